@@ -1,8 +1,11 @@
 //! A store whose failed saves are noted.
 
+// A provided method that was left out would quietly answer in place of the store inside.
+#![deny(clippy::missing_trait_methods)]
+
 use bytes::Bytes;
 use idempotency_guard::store::{
-    Claim, ClaimOutcome, KeyRecord, KeyStore, RecordKind, Store, StoreError, StoreKey,
+    Claim, ClaimOutcome, KeyPage, KeyRecord, KeyStore, RecordKind, Store, StoreError, StoreKey,
     WriteOutcome, async_trait,
 };
 
@@ -43,6 +46,10 @@ impl<S: KeyStore> Store for Watched<S> {
 
     async fn purge(&self, kind: RecordKind, limit: usize) -> Result<usize, StoreError> {
         self.store.purge(kind, limit).await
+    }
+
+    fn identity(&self) -> usize {
+        self.store.identity()
     }
 }
 
@@ -97,5 +104,13 @@ impl<S: KeyStore> KeyStore for Watched<S> {
 
     async fn forget(&self, key: &StoreKey) -> Result<bool, StoreError> {
         self.store.forget(key).await
+    }
+
+    async fn list_unfinished(
+        &self,
+        prefix: &str,
+        cursor: Option<&str>,
+    ) -> Result<KeyPage, StoreError> {
+        self.store.list_unfinished(prefix, cursor).await
     }
 }

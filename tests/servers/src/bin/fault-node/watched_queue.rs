@@ -1,5 +1,8 @@
 //! A queue store whose fetches, and whose reads of the pause, are noted.
 
+// A provided method that was left out would quietly answer in place of the store inside.
+#![deny(clippy::missing_trait_methods)]
+
 use std::sync::atomic::{AtomicU64, Ordering::Relaxed};
 
 use idempotency_guard::store::{
@@ -25,6 +28,21 @@ impl<S> WatchedQueue<S> {
             fetches: AtomicU64::new(0),
         }
     }
+
+    /// Gives each message the fetch's name in place of its payload, so that a handler can note
+    /// which fetch it came from.
+    async fn watch(
+        &self,
+        fetching: impl Future<Output = Result<Vec<StoredMessage>, StoreError>>,
+    ) -> Result<Vec<StoredMessage>, StoreError> {
+        let name = format!("{:x}/{}", self.node, self.fetches.fetch_add(1, Relaxed));
+        note(format_args!("fetching {:x} {name}", self.node));
+        let mut messages = fetching.await?;
+        for message in &mut messages {
+            message.payload = name.clone().into();
+        }
+        Ok(messages)
+    }
 }
 
 #[async_trait]
@@ -44,16 +62,16 @@ impl<S: QueueStore> Store for WatchedQueue<S> {
 
 #[async_trait]
 impl<S: QueueStore> QueueStore for WatchedQueue<S> {
-    /// Gives each message the fetch's name in place of its payload, so that a handler can note
-    /// which fetch it came from.
     async fn fetch(&self, fetch: &Fetch) -> Result<Vec<StoredMessage>, StoreError> {
-        let name = format!("{:x}/{}", self.node, self.fetches.fetch_add(1, Relaxed));
-        note(format_args!("fetching {:x} {name}", self.node));
-        let mut messages = self.store.fetch(fetch).await?;
-        for message in &mut messages {
-            message.payload = name.clone().into();
-        }
-        Ok(messages)
+        self.watch(self.store.fetch(fetch)).await
+    }
+
+    async fn fetch_except(
+        &self,
+        fetch: &Fetch,
+        tenants: &[String],
+    ) -> Result<Vec<StoredMessage>, StoreError> {
+        self.watch(self.store.fetch_except(fetch, tenants)).await
     }
 
     async fn is_paused(&self, queue: &str) -> Result<bool, StoreError> {
