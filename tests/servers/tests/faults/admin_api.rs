@@ -1,7 +1,5 @@
 //! The operator's way to the JSON API, and to the journal.
 
-use std::fs::File;
-use std::io::Write;
 use std::sync::Arc;
 use std::time::{Duration, Instant};
 
@@ -14,6 +12,7 @@ use tokio::time::{sleep, timeout};
 
 use crate::clients::{Clients, send};
 use crate::cluster::Cluster;
+use crate::journal::Journal;
 
 const QUEUE: &str = "/admin/api/queues/inbox";
 
@@ -44,26 +43,23 @@ pub(crate) struct Page {
 
 pub(crate) struct AdminApi {
     ports: Vec<u16>,
-    journal: File,
+    journal: Arc<Journal>,
     clients: Arc<Clients>,
     random: Rng,
 }
 
 impl AdminApi {
     pub(crate) fn new(cluster: &Cluster, clients: Arc<Clients>, random: Rng) -> Self {
-        let journal = File::options().append(true).open(cluster.journal.path());
         Self {
             ports: cluster.ports(),
-            journal: journal.unwrap(),
+            journal: cluster.journal.clone(),
             clients,
             random,
         }
     }
 
-    /// Appends a line as the servers do, so that the journal orders it among theirs.
-    pub(crate) fn note(&mut self, line: &str) {
-        let line = format!("\n{line}.");
-        self.journal.write_all(line.as_bytes()).unwrap();
+    pub(crate) fn note(&self, line: &str) {
+        self.journal.note(line);
     }
 
     pub(crate) async fn change(&mut self, path: &str) -> Reply {

@@ -2,15 +2,15 @@
 
 use std::collections::BTreeMap;
 use std::process::Command;
-use std::sync::LazyLock;
+use std::sync::{Arc, LazyLock};
 use std::thread::sleep;
 use std::time::{Duration, Instant};
 
 use idempotency_guard::queue::Queue;
-use tempfile::NamedTempFile;
 use test_support::{Process, Proxy, Signal, free_port};
 
 use crate::backend::Backend;
+use crate::journal::Journal;
 use crate::setting;
 
 pub(crate) static LEASE: LazyLock<Duration> =
@@ -52,7 +52,7 @@ struct Node {
 pub(crate) struct Cluster {
     nodes: Vec<Node>,
     pub(crate) backend: Backend,
-    pub(crate) journal: NamedTempFile,
+    pub(crate) journal: Arc<Journal>,
     pub(crate) inflicted: BTreeMap<Fault, u32>,
     random: fastrand::Rng,
     /// What the servers break on purpose, if anything.
@@ -71,7 +71,7 @@ impl Cluster {
             process: None,
         };
         let nodes = (0..3).map(node).collect();
-        let journal = NamedTempFile::new().unwrap();
+        let journal = Arc::new(Journal::new());
         let mut cluster = Self {
             nodes,
             backend,
@@ -109,6 +109,7 @@ impl Cluster {
 
     pub(crate) fn inflict(&mut self, fault: Fault) {
         *self.inflicted.entry(fault).or_default() += 1;
+        self.journal.note(&format!("fault {fault:?}"));
         let index = self.random.usize(..3);
         let length = LEASE.mul_f64(0.7 + 1.5 * self.random.f64());
         let Node {

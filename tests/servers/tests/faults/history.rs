@@ -1,8 +1,6 @@
 //! The checks on a finished run.
 
-use std::collections::{BTreeSet, HashMap, HashSet};
-use std::fs::File;
-use std::io::{BufRead, BufReader};
+use std::collections::{BTreeMap, BTreeSet, HashMap, HashSet};
 
 use crate::clients::Observed;
 use crate::cluster::Cluster;
@@ -37,6 +35,8 @@ pub(crate) enum Violation {
     FetchedWhilePaused(String),
     /// The run has not tried what it should.
     ActionNeverTookEffect(Action),
+    NoPaymentRecovered,
+    NoDispatcherSeenPaused,
 }
 
 #[derive(Default)]
@@ -45,8 +45,11 @@ pub(crate) struct History {
     shares_transactions: bool,
     /// Each payment's runs, and whether each was flagged as a recovery.
     runs: HashMap<String, Vec<(String, bool)>>,
-    /// Runs whose save the store did not confirm at some try.
-    unsaved: HashSet<String>,
+    latest_fault: String,
+    /// Runs whose save the store did not confirm at some try, and the latest fault at that time.
+    unsaved: HashMap<String, String>,
+    /// Runs whose save the store confirmed at some try.
+    confirmed: HashSet<String>,
     /// The results that each checkout's steps gave its handler, by key and name.
     steps: HashMap<(String, String), BTreeSet<String>>,
     resumed_steps: usize,
@@ -79,11 +82,8 @@ impl History {
                 .or_default()
                 .push(run.into());
         }
-        let journal = BufReader::new(File::open(cluster.journal.path()).unwrap());
-        for (position, line) in journal.lines().enumerate() {
-            if let Some(line) = line.unwrap().strip_suffix('.') {
-                history.read(position, line);
-            }
+        for (position, line) in cluster.journal.lines().enumerate() {
+            history.read(position, &line);
         }
         history
     }
@@ -104,7 +104,13 @@ impl History {
                 results.insert(result.into());
                 self.resumed_steps += usize::from(kind == "resumed");
             }
-            ["unsaved", ..] => drop(self.unsaved.insert(line["unsaved ".len()..].into())),
+            ["fault", name] => self.latest_fault = name.into(),
+            ["unsaved", ..] => {
+                let run = line["unsaved ".len()..].into();
+                let fault = || self.latest_fault.clone();
+                self.unsaved.entry(run).or_insert_with(fault);
+            }
+            ["confirmed", ..] => drop(self.confirmed.insert(line["confirmed ".len()..].into())),
             ["published", run] => self.published.push(run.into()),
             ["looked-up", key, state] => self.lookups.push((key.into(), state.into())),
             _ if is_of_webhooks || is_of_pauses => {}
@@ -114,16 +120,12 @@ impl History {
 
     pub(crate) fn summary(&self) -> String {
         format!(
-            "{} payments, of which {} ran again as a recovery and {} had a second answer after a \
-             failed save; {} orders, whose events were published {} times; {} steps, resumed {} \
+            "{} payments, of which {} ran again as a recovery; second answers after a failed save, \
+             by fault: {:?}; {} orders, whose events were published {} times; {} steps, resumed {} \
              times; {} webhooks, {}; {}",
             self.runs.len(),
             self.runs.values().filter(|runs| runs.len() > 1).count(),
-            self.observed
-                .answers
-                .values()
-                .filter(|answers| answers.len() > 1)
-                .count(),
+            self.second_answers(),
             self.orders().count(),
             self.published.len(),
             self.steps.len(),
@@ -132,6 +134,18 @@ impl History {
             self.webhooks.summary(),
             self.pauses.summary(),
         )
+    }
+
+    /// Counts the keys that got a second answer, by the latest fault when their save failed.
+    fn second_answers(&self) -> BTreeMap<&str, usize> {
+        let mut counts = BTreeMap::new();
+        let all_answers = self.observed.answers.values();
+        for answers in all_answers.filter(|answers| answers.len() > 1) {
+            if let Some(fault) = answers.iter().find_map(|run| self.unsaved.get(run)) {
+                *counts.entry(fault.as_str()).or_default() += 1;
+            }
+        }
+        counts
     }
 
     pub(crate) fn violations(&self) -> Vec<Violation> {
@@ -155,6 +169,19 @@ impl History {
         found
     }
 
+    /// What a long run should have met, though a short one may not.
+    pub(crate) fn untried(&self) -> Vec<Violation> {
+        let mut runs = self.runs.values().flatten();
+        let mut untried = Vec::new();
+        if !runs.any(|(_, is_recovery)| *is_recovery) {
+            untried.push(Violation::NoPaymentRecovered);
+        }
+        if !self.pauses.any_was_judged() {
+            untried.push(Violation::NoDispatcherSeenPaused);
+        }
+        untried
+    }
+
     fn check_requests(&self, found: &mut Vec<Violation>) {
         for (key, answers) in &self.observed.answers {
             if key.starts_with("checkout") {
@@ -169,12 +196,9 @@ impl History {
             }
             // A client gets its response even if the save fails, so without a shared transaction
             // that one may differ.
-            if answers
-                .iter()
-                .filter(|run| !self.unsaved.contains(*run))
-                .count()
-                > 1
-            {
+            let is_binding =
+                |run: &&String| self.confirmed.contains(*run) || !self.unsaved.contains_key(*run);
+            if answers.iter().filter(is_binding).count() > 1 {
                 found.push(Violation::AnswersDiffer(key.clone(), answers.clone()));
             }
             let runs = self.runs.get(key).map_or(&[][..], Vec::as_slice);
@@ -249,7 +273,7 @@ impl History {
         // The journal names a response by its last word.
         let is_unsaved = |answer: &String| {
             let run = answer.rsplit(' ').next().unwrap_or_default();
-            self.unsaved.contains(run)
+            self.unsaved.contains_key(run)
         };
         for (key, state) in &self.lookups {
             let may_be_unfinished = self.observed.answers[key].iter().any(is_unsaved);
@@ -274,6 +298,25 @@ mod tests {
         let mut found = Vec::new();
         history.check_lookups(&mut found);
         found.is_empty()
+    }
+
+    #[test]
+    fn only_a_response_that_was_never_saved_may_differ() {
+        let differs = |journal: &str| {
+            let mut history = History::default();
+            let answers = BTreeSet::from(["a".to_owned(), "b".to_owned()]);
+            history.observed.answers.insert("pay".into(), answers);
+            let journal = format!("first pay a; recovery pay b; {journal}");
+            for (position, line) in journal.split("; ").enumerate() {
+                history.read(position, line);
+            }
+            let mut found = Vec::new();
+            history.check_requests(&mut found);
+            matches!(found[..], [Violation::AnswersDiffer(..)])
+        };
+        assert!(differs("confirmed b"));
+        assert!(!differs("unsaved a; confirmed b"));
+        assert!(differs("unsaved a; confirmed a; confirmed b"));
     }
 
     #[test]

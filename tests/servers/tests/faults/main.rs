@@ -15,6 +15,7 @@ mod backend;
 mod clients;
 mod cluster;
 mod history;
+mod journal;
 mod operator;
 mod pauses;
 mod replicated;
@@ -29,6 +30,8 @@ use self::clients::Clients;
 use self::cluster::{Cluster, Fault};
 use self::history::{History, Violation};
 use self::operator::{Operator, Tally};
+
+const FAULTS_OF_A_LONG_RUN: u64 = 100;
 
 fn setting(name: &str, default: u64) -> u64 {
     std::env::var(name).map_or(default, |value| {
@@ -123,6 +126,9 @@ async fn run(
     let history = History::gather(&cluster, clients.take_observed());
     let mut violations = history.violations();
     violations.extend(missing.into_iter().map(Violation::ActionNeverTookEffect));
+    if count >= FAULTS_OF_A_LONG_RUN {
+        violations.extend(history.untried());
+    }
     println!(
         "{name}: {} operations; {made} faults, {:?}; {}",
         clients.operations(),

@@ -248,8 +248,13 @@ impl Operator {
         for message in std::mem::take(&mut self.cancelled) {
             self.api.note(&format!("replaying {}", message.event_id));
             let path = format!("messages/{}/replay", message.id);
-            if let (Reply::Done(_), _) = self.api.insist(&path).await {
+            let (reply, any_lost) = self.api.insist(&path).await;
+            if let Reply::Done(_) = reply {
                 self.tally.add(Action::ReplayCancelled);
+            }
+            // A try whose reply was lost may still be on its way.
+            if !any_lost {
+                self.api.note(&format!("replayed {}", message.event_id));
             }
         }
     }

@@ -66,6 +66,10 @@ impl Pauses {
         self.dispatchers.entry(node.into()).or_default()
     }
 
+    pub(crate) fn any_was_judged(&self) -> bool {
+        self.judged > 0
+    }
+
     pub(crate) fn summary(&self) -> String {
         format!("a dispatcher was seen paused {} times", self.judged)
     }

@@ -17,9 +17,10 @@ struct Event {
     gave_up_before_effect: bool,
     /// When each cancellation was asked for, but for those that are known to have done nothing.
     cancellations: Vec<usize>,
-    /// When it was first known to be cancelled.
+    /// Since when it has been known to be cancelled.
     cancelled: Option<usize>,
-    replay_asked: bool,
+    /// The replays that were asked for, and may yet take effect.
+    open_replays: usize,
     /// When `apply` and `notify` were first seen to have a recorded success.
     succeeded: [Option<usize>; 2],
 }
@@ -89,7 +90,12 @@ impl Webhooks {
             ["cancelled", name] => {
                 self.event(name).cancelled.get_or_insert(position);
             }
-            ["replaying", name] => self.event(name).replay_asked = true,
+            ["replaying", name] => self.event(name).open_replays += 1,
+            ["replayed", name] => {
+                let event = self.event(name);
+                event.open_replays -= 1;
+                event.cancelled = None;
+            }
             ["search-missed", name] => self.missed.push(name.into()),
             _ => return false,
         }
@@ -104,7 +110,7 @@ impl Webhooks {
         let event = self.event(name);
         event.first_started.get_or_insert(position);
         let had_succeeded = was_known(event.succeeded[place_of(handler)]);
-        let was_cancelled = was_known(event.cancelled) && !event.replay_asked;
+        let was_cancelled = was_known(event.cancelled) && event.open_replays == 0;
         if had_succeeded {
             self.ran_again.push(name.into());
         }
@@ -280,6 +286,15 @@ mod tests {
             check(&format!("{known}; replaying e-0; started e-0 apply late")),
             []
         );
+    }
+
+    #[test]
+    fn a_replay_does_not_excuse_running_after_the_next_cancellation() {
+        let replayed = "cancelled e-0; replaying e-0; replayed e-0";
+        let runs = "fetching n late; started e-0 apply late";
+        let ran = [Violation::CancelledWebhookRan("e-0".into())];
+        assert_eq!(check(&format!("{replayed}; {runs}")), []);
+        assert_eq!(check(&format!("{replayed}; cancelled e-0; {runs}")), ran);
     }
 
     #[test]

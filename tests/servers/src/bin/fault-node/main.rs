@@ -135,11 +135,7 @@ where
         .build()?;
     let _running = (inbox.dispatcher().start(), outbox.relay().start());
 
-    let watched = Watched {
-        store,
-        defect: flags.defect,
-    };
-    let guard = IdempotencyLayer::builder(watched)
+    let guard = IdempotencyLayer::builder(Watched::new(store, flags.defect))
         .claim_ttl(lease)
         .build()?;
     let admin = Admin::new(async |_| Access::Full)

@@ -1,12 +1,15 @@
-//! A store whose failed saves are noted.
+//! A store that notes what becomes of each save.
 
 // A provided method that was left out would quietly answer in place of the store inside.
 #![deny(clippy::missing_trait_methods)]
 
+use std::collections::HashMap;
+use std::sync::Mutex;
+
 use bytes::Bytes;
 use idempotency_guard::store::{
-    Claim, ClaimOutcome, KeyPage, KeyRecord, KeyStore, RecordKind, Store, StoreError, StoreKey,
-    WriteOutcome, async_trait,
+    Claim, ClaimOutcome, KeyPage, KeyRecord, KeyState, KeyStore, RecordKind, Store, StoreError,
+    StoreKey, WriteOutcome, async_trait,
 };
 
 use crate::journal::note;
@@ -23,17 +26,35 @@ pub(crate) enum Defect {
 }
 
 pub(crate) struct Watched<S> {
-    pub(crate) store: S,
-    pub(crate) defect: Option<Defect>,
+    store: S,
+    defect: Option<Defect>,
+    /// The responses that were refused because another attempt had their key, by its digest.
+    overtaken: Mutex<HashMap<[u8; 32], Vec<Bytes>>>,
 }
 
-/// Notes a save that ends, or is dropped, without the store's confirmation.
-struct Unconfirmed(Option<Bytes>);
+impl<S> Watched<S> {
+    pub(crate) fn new(store: S, defect: Option<Defect>) -> Self {
+        Self {
+            store,
+            defect,
+            overtaken: Mutex::default(),
+        }
+    }
+}
 
-impl Drop for Unconfirmed {
+fn note_save(outcome: &str, response: &[u8]) {
+    if let Some(run) = response.last_chunk::<RUN_LENGTH>() {
+        note(format_args!("{outcome} {}", run.escape_ascii()));
+    }
+}
+
+/// Notes a save that fails, or is dropped, without the store's verdict.
+struct Undecided(Option<Bytes>);
+
+impl Drop for Undecided {
     fn drop(&mut self) {
-        if let Some(run) = self.0.as_deref().and_then(<[u8]>::last_chunk::<RUN_LENGTH>) {
-            note(format_args!("unsaved {}", run.escape_ascii()));
+        if let Some(response) = &self.0 {
+            note_save("unsaved", response);
         }
     }
 }
@@ -56,15 +77,22 @@ impl<S: KeyStore> Store for Watched<S> {
 #[async_trait]
 impl<S: KeyStore> KeyStore for Watched<S> {
     async fn complete(&self, claim: &Claim, response: Bytes) -> Result<WriteOutcome, StoreError> {
-        let mut unconfirmed = Unconfirmed(Some(response.clone()));
+        let mut undecided = Undecided(Some(response.clone()));
         let mut outcome = self.store.complete(claim, response.clone()).await?;
         if self.defect == Some(Defect::IgnoreOwner) && outcome == WriteOutcome::Lost {
             self.store.forget(&claim.key).await?;
-            outcome = self.store.complete(claim, response).await?;
+            outcome = self.store.complete(claim, response.clone()).await?;
         }
-        unconfirmed
-            .0
-            .take_if(|_| matches!(outcome, WriteOutcome::Applied | WriteOutcome::Finished));
+        match outcome {
+            WriteOutcome::Applied | WriteOutcome::Finished => note_save("confirmed", &response),
+            WriteOutcome::Lost => {
+                let mut overtaken = self.overtaken.lock().unwrap();
+                let responses = overtaken.entry(*claim.key.digest()).or_default();
+                responses.push(response);
+            }
+            _ => return Ok(outcome),
+        }
+        undecided.0 = None;
         Ok(outcome)
     }
 
@@ -98,8 +126,17 @@ impl<S: KeyStore> KeyStore for Watched<S> {
         self.store.save_step(claim, step).await
     }
 
+    /// An attempt that was overtaken may send its own response only if no other is coming.
     async fn lookup(&self, key: &StoreKey) -> Result<Option<KeyRecord>, StoreError> {
-        self.store.lookup(key).await
+        let record = self.store.lookup(key).await?;
+        let state = record.as_ref().map(|record| record.state);
+        if !matches!(state, Some(KeyState::Completed | KeyState::InProgress)) {
+            let responses = self.overtaken.lock().unwrap().remove(key.digest());
+            for response in responses.unwrap_or_default() {
+                note_save("unsaved", &response);
+            }
+        }
+        Ok(record)
     }
 
     async fn forget(&self, key: &StoreKey) -> Result<bool, StoreError> {
