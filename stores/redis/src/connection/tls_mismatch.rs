@@ -23,6 +23,8 @@ use crate::error;
 /// awaited.
 const LONGEST_WAIT: Duration = Duration::from_secs(1);
 
+const PING_INTERVAL: Duration = Duration::from_millis(20);
+
 /// Awaits `connect`, and replaces its outage with a `Config` error if the port at `address`
 /// explains it.
 pub(super) async fn detect<T>(
@@ -61,7 +63,7 @@ pub(super) async fn detect<T>(
 async fn mismatch(address: &ConnectionAddr) -> Option<StoreError> {
     let (is_wrong, problem) = match address {
         ConnectionAddr::Tcp(host, port) => (
-            speaks_tls(host, *port).await,
+            needs_tls(host, *port).await,
             "the server needs TLS; start the URL with `rediss`",
         ),
         ConnectionAddr::TcpTls { host, port, .. } => (
@@ -71,6 +73,20 @@ async fn mismatch(address: &ConnectionAddr) -> Option<StoreError> {
         _ => return None,
     };
     matches!(is_wrong, Ok(true)).then(|| error::misconfigured(problem))
+}
+
+/// A plain Redis that hung up only once would leave the handshake unanswered, and no call can
+/// reconnect until this ends. So its answer to plain text settles the question too.
+async fn needs_tls(host: &str, port: u16) -> io::Result<bool> {
+    let plain_answer = async {
+        while !matches!(speaks_plain_text(host, port).await, Ok(true)) {
+            sleep(PING_INTERVAL).await;
+        }
+    };
+    tokio::select! {
+        answer = speaks_tls(host, port) => answer,
+        () = plain_answer => Ok(false),
+    }
 }
 
 async fn speaks_plain_text(host: &str, port: u16) -> io::Result<bool> {
@@ -93,4 +109,39 @@ async fn speaks_tls(host: &str, port: u16) -> io::Result<bool> {
     };
     let cause = error.get_ref().and_then(|cause| cause.downcast_ref());
     Ok(matches!(cause, Some(rustls::Error::InvalidCertificate(_))))
+}
+
+#[cfg(test)]
+mod tests {
+    use tokio::net::TcpListener;
+
+    use super::*;
+
+    /// Ignores handshakes as a plain Redis does, and hangs up on the first two pings.
+    async fn serve_unreliably(listener: TcpListener) -> io::Result<()> {
+        let mut kept_open = Vec::new();
+        let mut pings = 0;
+        loop {
+            let (mut socket, _) = listener.accept().await?;
+            let is_ping = socket.read_u8().await? == b'*';
+            if is_ping {
+                pings += 1;
+                if pings <= 2 {
+                    continue;
+                }
+                socket.write_all(b"+PONG\r\n").await?;
+            }
+            kept_open.push(socket);
+        }
+    }
+
+    #[tokio::test]
+    async fn a_plain_server_is_recognised_without_waiting_for_its_handshake() {
+        let listener = TcpListener::bind("127.0.0.1:0").await.unwrap();
+        let port = listener.local_addr().unwrap().port();
+        tokio::spawn(serve_unreliably(listener));
+        let address = ConnectionAddr::Tcp("127.0.0.1".into(), port);
+        let found = timeout(Duration::from_secs(120), mismatch(&address)).await;
+        assert!(matches!(found, Ok(None)));
+    }
 }
