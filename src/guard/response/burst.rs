@@ -9,8 +9,10 @@
 //! for a while.
 
 use std::cell::{Cell, RefCell};
+use std::future::poll_fn;
 use std::sync::atomic::{AtomicBool, Ordering::Relaxed};
 use std::sync::{Arc, Weak};
+use std::task::Poll;
 
 /// How many responses a thread sends at once before it looks again for others to wait for.
 const SENT_AT_ONCE: u32 = 100;
@@ -34,10 +36,25 @@ pub(crate) async fn join() {
         return;
     }
     let burst = CURRENT.with_borrow_mut(join_or_begin);
-    tokio::task::yield_now().await;
+    yield_to_ready_tasks().await;
     if !burst.has_several.load(Relaxed) {
         LEFT_TO_SEND_AT_ONCE.set(SENT_AT_ONCE);
     }
+}
+
+/// tokio's `yield_now` would also wait for the tasks that its next look at the sockets wakes, which
+/// lengthens the slowest responses.
+async fn yield_to_ready_tasks() {
+    let mut has_yielded = false;
+    poll_fn(|cx| {
+        if has_yielded {
+            return Poll::Ready(());
+        }
+        has_yielded = true;
+        cx.waker().wake_by_ref();
+        Poll::Pending
+    })
+    .await;
 }
 
 fn join_or_begin(current: &mut Weak<Burst>) -> Arc<Burst> {
