@@ -11,6 +11,7 @@ use futures_util::{FutureExt, StreamExt, stream};
 use http::{Request, Response};
 use http_body_util::{BodyExt, Empty};
 use idempotency_guard::inbox::{Field, GenericHmac, Inbox};
+use idempotency_guard::store::{Claim, KeyStore, RecordKind, Store, StoreKey};
 use idempotency_guard::{IdempotencyLayer, MemoryStore};
 use tower::{Layer, Service, ServiceExt, service_fn};
 
@@ -76,6 +77,39 @@ fn a_request_without_a_key_allocates_nothing() {
         )
     });
     assert_eq!(cost.count_total, 0);
+}
+
+/// Fills a store with small responses, of which one in `one_kept_in` outlasts a purge. Returns the
+/// bytes that are then allocated, and those that the store counts.
+fn bytes_after_a_purge(one_kept_in: u32) -> (i64, i64) {
+    let minute = Duration::from_secs(60);
+    let mut kept = None;
+    let cost = cost_of(async {
+        let store = kept.insert(MemoryStore::new());
+        for number in 0..100_000_u32 {
+            let key = StoreKey::new("", None, &number.to_string());
+            let minutes = if number % one_kept_in == 0 { 2 } else { 1 };
+            let claim = Claim::new(key, [0; 32].into(), minute, minute * minutes);
+            store.complete(&claim, vec![7; 280].into()).await.unwrap();
+        }
+        tokio::time::advance(minute).await;
+        store.purge(RecordKind::Keys, usize::MAX).await.unwrap();
+    });
+    (cost.bytes_current, kept.unwrap().used_bytes() as i64)
+}
+
+#[test]
+fn stored_keys_take_no_more_than_the_store_counts() {
+    let (allocated, counted) = bytes_after_a_purge(1);
+    assert_eq!(counted, 100_000 * 480);
+    assert!(allocated <= counted, "{allocated}");
+}
+
+#[test]
+fn a_few_lasting_keys_do_not_keep_the_memory_of_those_around_them() {
+    let (allocated, counted) = bytes_after_a_purge(20);
+    assert_eq!(counted, 5000 * 480);
+    assert!(allocated <= counted + 2 * MIB as i64, "{allocated}");
 }
 
 // A growing buffer doubles, and is counted twice while it moves: hence three times the limit in the

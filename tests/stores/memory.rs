@@ -251,15 +251,41 @@ async fn deadlines_follow_a_paused_clock_exactly() {
 async fn a_record_does_not_keep_the_buffer_that_it_arrived_in() {
     let store = MemoryStore::new();
     let buffer = Bytes::from(vec![7; 1 << 20]);
-    store
-        .complete(&request("key"), buffer.slice(..260))
-        .await
-        .unwrap();
+    for size in [260, 100_000] {
+        let response = buffer.slice(..size);
+        store.complete(&request(size), response).await.unwrap();
+    }
     let mut new = message("a", 0);
     new.headers = buffer.slice(..10);
     new.payload = buffer.slice(..10);
     store.enqueue(new).await.unwrap();
     assert!(buffer.is_unique());
+}
+
+#[tokio::test(start_paused = true)]
+async fn responses_of_every_size_outlive_their_neighbours_unchanged() {
+    let store = MemoryStore::new();
+    let response = |number: usize| format!("{number:x<width$}", width = number % 1200);
+    for number in 0..30_000 {
+        let mut claim = request(number);
+        if number % 3 == 1 {
+            claim.retention = MINUTE;
+        }
+        save(&store, &claim, &response(number)).await;
+    }
+    for number in (2..30_000).step_by(3) {
+        assert!(store.forget(&request(number).key).await.unwrap());
+    }
+    advance(MINUTE).await;
+    let purged = store.purge(RecordKind::Keys, usize::MAX).await.unwrap();
+    assert_eq!(purged, 10_000);
+
+    let mut expected_bytes = 0;
+    for number in (0..30_000).step_by(3) {
+        assert_eq!(replay(&store, number).await, response(number));
+        expected_bytes += 200 + response(number).len();
+    }
+    assert_eq!(store.used_bytes(), expected_bytes);
 }
 
 #[tokio::test]

@@ -5,16 +5,13 @@ use std::sync::Arc;
 use bytes::Bytes;
 
 use super::clock::{Tick, after, between};
-use crate::store::{
-    Claim, ClaimOutcome, Fingerprint, KeyRecord, KeyState, OwnerToken, WriteOutcome,
-};
+use super::header::Header;
+use super::pages::{LARGEST_ENTRY, Pages, Position};
+use crate::store::{Claim, ClaimOutcome, KeyRecord, KeyState, OwnerToken, StoreKey, WriteOutcome};
 
-/// A record's cost besides its response: its slot in a half-full table, its header and the
-/// allocator's.
+/// A record's cost besides its response: its slot in a half-full table, its header, and its share
+/// of the unused bytes around it.
 pub(super) const OVERHEAD: usize = 200;
-
-const OWNER_AT: usize = 32;
-const RESPONSE_AT: usize = OWNER_AT + 16;
 
 /// Three words, because a table has up to two slots for each record. The expiry is here so that a
 /// sweep follows no pointer.
@@ -25,16 +22,21 @@ pub(super) struct Record {
 
 enum RecordState {
     Open(Box<Open>),
-    /// The fingerprint, the owner and the response, in one allocation of their exact size.
-    Completed(Arc<[u8]>),
+    /// Completed, with the header and the response in the segment's pages.
+    Small(Position),
+    /// Completed, with a response that replays share instead of copying.
+    Large(Box<Large>),
+}
+
+struct Large {
+    header: Header,
+    response: Bytes,
 }
 
 struct Open {
     prefix: Arc<str>,
-    fingerprint: Fingerprint,
-    /// The latest attempt that was granted the key.
-    owner: OwnerToken,
-    /// `None` once that attempt has given the key up.
+    header: Header,
+    /// `None` once the owner has given the key up.
     lease_ends: Option<Tick>,
     earlier: EarlierAttempts,
 }
@@ -67,7 +69,7 @@ impl Open {
     }
 
     fn is_held_by(&self, owner: OwnerToken) -> bool {
-        self.owner == owner && self.lease_ends.is_some()
+        self.header.owner == owner && self.lease_ends.is_some()
     }
 }
 
@@ -76,8 +78,7 @@ impl Record {
         let lease_ends = after(now, claim.lease);
         let open = Open {
             prefix: claim.key.shared_prefix(),
-            fingerprint: claim.fingerprint,
-            owner: claim.owner,
+            header: Header::of(claim),
             lease_ends: Some(lease_ends),
             earlier,
         };
@@ -91,8 +92,7 @@ impl Record {
     pub(super) fn given_up(claim: &Claim, earlier: EarlierAttempts, now: Tick) -> Self {
         let open = Open {
             prefix: claim.key.shared_prefix(),
-            fingerprint: claim.fingerprint,
-            owner: claim.owner,
+            header: Header::of(claim),
             lease_ends: None,
             earlier: EarlierAttempts {
                 retried: true,
@@ -105,15 +105,30 @@ impl Record {
         }
     }
 
-    pub(super) fn completed(claim: &Claim, response: &[u8], now: Tick) -> Self {
-        let mut packed: Arc<[u8]> = std::iter::repeat_n(0, RESPONSE_AT + response.len()).collect();
-        let buffer = Arc::make_mut(&mut packed);
-        buffer[..OWNER_AT].copy_from_slice(claim.fingerprint.as_bytes());
-        buffer[OWNER_AT..RESPONSE_AT].copy_from_slice(claim.owner.as_bytes());
-        buffer[RESPONSE_AT..].copy_from_slice(response);
+    pub(super) fn completed(claim: &Claim, response: Bytes, now: Tick, pages: &mut Pages) -> Self {
+        let header = Header::of(claim);
+        let state = if is_small(&response) {
+            RecordState::Small(pages.add(&[&header.to_bytes(), &response]))
+        } else {
+            RecordState::Large(Box::new(Large { header, response }))
+        };
         Self {
             expires: after(now, claim.retention),
-            state: RecordState::Completed(packed),
+            state,
+        }
+    }
+
+    /// Gives up what the record holds in `pages`.
+    pub(super) fn free(self, pages: &mut Pages) {
+        if let RecordState::Small(position) = self.state {
+            pages.remove(position);
+        }
+    }
+
+    pub(super) fn position_mut(&mut self) -> Option<&mut Position> {
+        match &mut self.state {
+            RecordState::Small(position) => Some(position),
+            _ => None,
         }
     }
 
@@ -121,33 +136,40 @@ impl Record {
         now < self.expires
     }
 
-    pub(super) fn is_unfinished_under(&self, prefix: &str) -> bool {
-        matches!(&self.state, RecordState::Open(open) if *open.prefix == *prefix)
+    /// The record's key, if it is unfinished and has this prefix.
+    pub(super) fn unfinished_key(&self, prefix: &str) -> Option<StoreKey> {
+        let RecordState::Open(open) = &self.state else {
+            return None;
+        };
+        (*open.prefix == *prefix).then(|| StoreKey::from_digest(prefix, open.header.digest))
     }
 
     pub(super) fn cost(&self) -> usize {
         match &self.state {
             RecordState::Open(open) => OVERHEAD + open.earlier.steps.len(),
-            RecordState::Completed(packed) => OVERHEAD + packed.len() - RESPONSE_AT,
+            RecordState::Small(position) => OVERHEAD + position.length() - Header::SIZE,
+            RecordState::Large(large) => OVERHEAD + large.response.len(),
         }
     }
 
     /// The earlier attempts with which `claim` is granted this record, or else what it is told.
-    pub(super) fn judge(&self, claim: &Claim, now: Tick) -> Result<EarlierAttempts, ClaimOutcome> {
+    pub(super) fn judge(
+        &self,
+        claim: &Claim,
+        now: Tick,
+        pages: &Pages,
+    ) -> Result<EarlierAttempts, ClaimOutcome> {
         if !self.is_live(now) {
             return Ok(EarlierAttempts::default());
         }
-        if self.fingerprint() != claim.fingerprint {
+        if self.header(pages).fingerprint != claim.fingerprint {
             return Err(ClaimOutcome::Mismatch);
         }
-        let open = match &self.state {
-            RecordState::Open(open) => open,
-            RecordState::Completed(packed) => {
-                return Err(ClaimOutcome::Completed {
-                    response: response(packed),
-                    expires_in: between(now, self.expires),
-                });
-            }
+        let RecordState::Open(open) = &self.state else {
+            return Err(ClaimOutcome::Completed {
+                response: self.response(pages),
+                expires_in: between(now, self.expires),
+            });
         };
         match open.state(now) {
             _ if open.is_held_by(claim.owner) => Ok(open.earlier.clone()),
@@ -166,11 +188,13 @@ impl Record {
         &self,
         owner: OwnerToken,
         now: Tick,
+        pages: &Pages,
     ) -> Result<EarlierAttempts, WriteOutcome> {
         match &self.state {
             _ if !self.is_live(now) => Err(WriteOutcome::Lost),
             RecordState::Open(open) if open.is_held_by(owner) => Ok(open.earlier.clone()),
-            RecordState::Completed(_) if self.owner() == owner => Err(WriteOutcome::Finished),
+            RecordState::Open(_) => Err(WriteOutcome::Lost),
+            _ if self.header(pages).owner == owner => Err(WriteOutcome::Finished),
             _ => Err(WriteOutcome::Lost),
         }
     }
@@ -181,50 +205,52 @@ impl Record {
         }
     }
 
-    pub(super) fn describe(&self, now: Tick) -> KeyRecord {
-        let expires_in = between(now, self.expires);
+    pub(super) fn describe(&self, now: Tick, pages: &Pages) -> KeyRecord {
+        let header = self.header(pages);
         let mut record = KeyRecord::new(
-            self.fingerprint(),
+            header.fingerprint,
             KeyState::Completed,
-            Bytes::new(),
-            expires_in,
+            self.response(pages),
+            between(now, self.expires),
         );
-        record.owner = Some(self.owner());
-        match &self.state {
-            RecordState::Completed(packed) => record.response = response(packed),
-            RecordState::Open(open) => {
-                record.state = open.state(now);
-                record.steps = open.earlier.steps.clone();
-            }
+        record.owner = Some(header.owner);
+        if let RecordState::Open(open) = &self.state {
+            record.state = open.state(now);
+            record.steps = open.earlier.steps.clone();
         }
         record
     }
 
-    fn fingerprint(&self) -> Fingerprint {
+    pub(super) fn header(&self, pages: &Pages) -> Header {
         match &self.state {
-            RecordState::Open(open) => open.fingerprint,
-            RecordState::Completed(packed) => array_at(packed, 0).into(),
+            RecordState::Open(open) => open.header,
+            RecordState::Small(position) => Header::read(pages.get(position)),
+            RecordState::Large(large) => large.header,
         }
     }
 
-    fn owner(&self) -> OwnerToken {
+    fn response(&self, pages: &Pages) -> Bytes {
         match &self.state {
-            RecordState::Open(open) => open.owner,
-            RecordState::Completed(packed) => array_at(packed, OWNER_AT).into(),
+            RecordState::Open(_) => Bytes::new(),
+            RecordState::Small(position) => {
+                Bytes::copy_from_slice(&pages.get(position)[Header::SIZE..])
+            }
+            RecordState::Large(large) => large.response.clone(),
         }
     }
 }
 
-fn array_at<const N: usize>(packed: &[u8], start: usize) -> [u8; N] {
-    let mut bytes = [0; N];
-    bytes.copy_from_slice(&packed[start..start + N]);
-    bytes
+/// Copies a large response, whose buffer may be larger still than the budget counts. A small one is
+/// copied into a page later.
+pub(super) fn trim(response: Bytes) -> Bytes {
+    if is_small(&response) {
+        return response;
+    }
+    Bytes::copy_from_slice(&response)
 }
 
-fn response(packed: &Arc<[u8]>) -> Bytes {
-    let mut bytes = Bytes::from_owner(packed.clone());
-    bytes::Buf::advance(&mut bytes, RESPONSE_AT);
-    bytes
+fn is_small(response: &[u8]) -> bool {
+    Header::SIZE + response.len() <= LARGEST_ENTRY
 }
 
 #[cfg(test)]

@@ -2,14 +2,17 @@
 
 mod budget;
 mod clock;
+mod header;
 mod key_record;
 mod keys;
+mod pages;
 #[cfg(feature = "queue")]
 mod queue;
 #[cfg(feature = "queue")]
 mod queue_store;
 #[cfg(feature = "queue")]
 mod schedule;
+mod segment;
 
 use std::fmt;
 use std::sync::Arc;
@@ -149,6 +152,9 @@ impl MemoryStoreBuilder {
     /// history plus 800 bytes, until it is purged or discarded. The outcome of work that has
     /// already started is always saved, so the store can exceed the budget by the responses and
     /// histories of that work.
+    ///
+    /// Responses of up to about 900 bytes share pages, whose gaps do not count. Allow a tenth and a
+    /// few MiB more for them, or a third if keys with very different lifetimes are mixed.
     pub fn max_bytes(mut self, max_bytes: usize) -> Self {
         self.max_bytes = max_bytes;
         self
@@ -206,7 +212,7 @@ impl KeyStore for MemoryStore {
     }
 
     async fn complete(&self, claim: &Claim, response: Bytes) -> Result<WriteOutcome, StoreError> {
-        Ok(self.0.keys.complete(claim, &response, self.0.clock.now()))
+        Ok(self.0.keys.complete(claim, response, self.0.clock.now()))
     }
 
     async fn release(&self, claim: &Claim) -> Result<WriteOutcome, StoreError> {
