@@ -48,7 +48,7 @@ impl Backend {
     }
 
     /// The rows that the testbed's `/ledger` has committed.
-    pub fn ledger_rows(&self) -> f64 {
+    pub(crate) fn ledger_rows(&self) -> f64 {
         let Self::Postgres(server) = self else {
             panic!("only PostgreSQL has a ledger");
         };

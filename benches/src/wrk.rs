@@ -5,6 +5,7 @@ use std::process::Command;
 
 use test_support::{find_program, run};
 
+use crate::backend::Backend;
 use crate::server::{Server, repository};
 
 const REPLAYED_KEYS: u64 = 1000;
@@ -33,7 +34,7 @@ pub struct Outcome {
 impl Load<'_> {
     /// Loads `server` for 3 seconds. It counts the handler's runs, so that a server cannot gain by
     /// skipping work.
-    pub fn run(self, server: &Server, connections: u64) -> Outcome {
+    pub fn run(self, server: &Server, backend: &Backend, connections: u64) -> Outcome {
         while matches!(self, Self::Replays) && server.payments() < REPLAYED_KEYS {
             self.wrk(server, connections, "1s");
         }
@@ -47,8 +48,10 @@ impl Load<'_> {
                 "{runs} runs for {requests} requests"
             ),
             Self::Replays | Self::Webhooks(_) => assert_eq!(runs, 0),
-            // The caller counts its rows.
-            Self::Ledger => {}
+            Self::Ledger => {
+                let rows = backend.ledger_rows();
+                assert!(rows >= requests, "{rows} rows for {requests} requests");
+            }
         }
         Outcome {
             requests,

@@ -18,11 +18,7 @@ async fn counters_are_labelled_only_with_registered_keys() {
     app.send(signed("/webhooks/made-up", EVENT)).await;
 
     let rendered = recorder.handle().render();
-    let mut series: Vec<_> = rendered
-        .lines()
-        .filter(|line| line.starts_with("inbox"))
-        .collect();
-    series.sort_unstable();
+    let series = test_support::series(&rendered, "inbox");
     let expected = [("duplicate", 2), ("invalid", 1), ("received", 1)];
     assert_eq!(
         series,

@@ -109,11 +109,7 @@ async fn a_refused_webhook_is_counted_once_by_whose_fault_it_is() {
     let _local = metrics::set_default_local_recorder(&recorder);
     refuse_webhooks().await;
     let rendered = recorder.handle().render();
-    let mut series: Vec<_> = rendered
-        .lines()
-        .filter(|line| line.starts_with("inbox"))
-        .collect();
-    series.sort_unstable();
+    let series = test_support::series(&rendered, "inbox");
     let expected = [
         r#"inbox_messages_invalid{provider="generic"} 1"#,
         r#"inbox_messages_unavailable{provider="away",kind="provider-unavailable"} 1"#,

@@ -108,16 +108,12 @@ fn measure(store: &str, library: &str, load: Load<'_>, programs: &Programs) -> O
         (BARE, _) => Server::start(&programs.testbed, "none", &[]),
         (peer, _) => Server::start(&programs.peers, &url, &["--library", peer]),
     };
-    let outcome = match (library, load) {
+    let load = match (library, load) {
         // With no guard, every request runs.
-        (BARE, Load::Replays) => Load::NewKeys.run(&server, 64),
-        _ => load.run(&server, 64),
+        (BARE, Load::Replays) => Load::NewKeys,
+        _ => load,
     };
-    if let Load::Ledger = load {
-        let rows = backend.ledger_rows();
-        assert!(rows >= outcome.requests, "{library} wrote {rows} rows");
-    }
-    outcome
+    load.run(&server, &backend, 64)
 }
 
 /// More than any store accepts in one run.

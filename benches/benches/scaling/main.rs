@@ -35,12 +35,8 @@ fn main() {
             let _cores = Cores::split();
             let rate = |connections| {
                 let backend = Backend::start(store);
-                Load::NewKeys
-                    .run(
-                        &Server::start(&testbed, &backend.url(), &["--no-dispatch"]),
-                        connections,
-                    )
-                    .rate
+                let server = Server::start(&testbed, &backend.url(), &["--no-dispatch"]);
+                Load::NewKeys.run(&server, &backend, connections).rate
             };
             let rounds = [(); 3].map(|()| (rate(64), rate(640)));
             report(

@@ -7,14 +7,16 @@ use axum::routing::post;
 use axum::{Json, Router};
 use deadpool_postgres::{Manager, Pool};
 
-use crate::Error;
+use crate::{Error, POOL_SIZE};
 
 const CREATE_TABLE: &str = "CREATE TABLE testbed_ledger (id text NOT NULL, run text PRIMARY KEY)";
 const INSERT: &str = "INSERT INTO testbed_ledger VALUES ($1, $2)";
 
 pub(crate) async fn routes(url: &str) -> Result<Router, Error> {
     let manager = Manager::new(url.parse()?, tokio_postgres::NoTls);
-    let pool = Pool::builder(manager).max_size(16).build()?;
+    let pool = Pool::builder(manager)
+        .max_size(POOL_SIZE as usize)
+        .build()?;
     pool.get().await?.batch_execute(CREATE_TABLE).await?;
     Ok(Router::new()
         .route("/ledger", post(append))

@@ -17,6 +17,9 @@ use cratestack_axum::idempotency as cratestack;
 
 type Error = Box<dyn std::error::Error>;
 
+/// The connections of each pool, as in the testbed's ledger.
+const POOL_SIZE: u32 = 16;
+
 #[derive(Parser)]
 struct Flags {
     #[arg(long)]
@@ -52,7 +55,7 @@ async fn guarded(
         )),
         ("cratestack", Some("postgres")) => {
             let pool = sqlx::pool::PoolOptions::new()
-                .max_connections(16)
+                .max_connections(POOL_SIZE)
                 .connect(url)
                 .await?;
             let store = cratestack_sqlx::SqlxIdempotencyStore::new(pool);

@@ -5,6 +5,7 @@
 
 mod certificates;
 mod eventually;
+mod metrics;
 mod ports;
 mod postgres;
 mod process;
@@ -17,6 +18,7 @@ mod user;
 
 pub use certificates::Certificates;
 pub use eventually::{PATIENCE, eventually, eventually_some};
+pub use metrics::series;
 pub use ports::free_port;
 pub use postgres::{PgBouncer, Postgres};
 pub use process::{Process, Signal, run};
