@@ -66,6 +66,7 @@
 pub mod admin;
 mod body;
 mod config;
+mod delays;
 mod digest;
 mod guard;
 #[cfg(feature = "inbox")]

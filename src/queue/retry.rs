@@ -4,6 +4,7 @@ use std::time::Duration;
 
 use crate::ConfigError;
 use crate::config::MAX_DURATION;
+use crate::delays::{Delays, spread};
 
 /// Exponential backoff with jitter, ending in the dead-letter state.
 ///
@@ -78,10 +79,9 @@ impl RetryPolicy {
 
     /// The delay after the failure numbered `failures`, from 1.
     pub(super) fn delay(&self, failures: u32) -> Duration {
-        let grown = self.base_delay.as_secs_f64()
-            * self.multiplier.powf(f64::from(failures.saturating_sub(1)));
-        let spread = 1.0 + self.jitter * (2.0 * fastrand::f64() - 1.0);
-        Duration::from_secs_f64(grown.min(self.max_delay.as_secs_f64()) * spread).min(MAX_DURATION)
+        let delays = Delays::growing(self.base_delay, self.max_delay, self.multiplier);
+        let delay = spread(delays.after(failures), 1.0 - self.jitter, 1.0 + self.jitter);
+        delay.min(MAX_DURATION)
     }
 
     pub(super) fn validate(&self) -> Result<(), ConfigError> {

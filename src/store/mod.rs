@@ -31,3 +31,7 @@ pub(crate) mod tiered;
 pub use async_trait::async_trait;
 pub use contract::*;
 pub use support::*;
+
+// For the stores of this workspace. It is outside the promise of compatibility.
+#[doc(hidden)]
+pub use crate::delays::Delays;

@@ -4,6 +4,7 @@ use std::time::Duration;
 
 use tokio::time::{Instant, sleep};
 
+use crate::delays::{Delays, spread};
 use crate::store::{StoreError, WriteOutcome};
 
 const FIRST_DELAY: Duration = Duration::from_millis(2);
@@ -11,14 +12,14 @@ const LONGEST_DELAY: Duration = Duration::from_secs(1);
 
 /// Delays that double, with jitter, until a deadline.
 pub(super) struct Backoff {
-    delay: Duration,
+    delays: Delays,
     deadline: Instant,
 }
 
 impl Backoff {
     pub(super) fn new(patience: Duration) -> Self {
         Self {
-            delay: FIRST_DELAY,
+            delays: Delays::doubling(FIRST_DELAY, LONGEST_DELAY),
             deadline: Instant::now() + patience,
         }
     }
@@ -29,8 +30,7 @@ impl Backoff {
 
     pub(super) async fn pause(&mut self) {
         let left = self.deadline.saturating_duration_since(Instant::now());
-        sleep(jitter(self.delay).min(left)).await;
-        self.delay = (self.delay * 2).min(LONGEST_DELAY);
+        sleep(jitter(self.delays.next_delay()).min(left)).await;
     }
 }
 
@@ -58,5 +58,5 @@ where
 
 /// Between three quarters of `delay` and all of it.
 pub(super) fn jitter(delay: Duration) -> Duration {
-    delay.mul_f64(1.0 - fastrand::f64() / 4.0)
+    spread(delay, 0.75, 1.0)
 }

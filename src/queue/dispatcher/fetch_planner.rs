@@ -10,6 +10,7 @@ use super::pace::Pace;
 use super::setup::Setup;
 use super::store_calls::FetchRequest;
 use super::tenants::TenantShares;
+use crate::delays::Delays;
 use crate::store::Fetch;
 
 const FIRST_BACKOFF: Duration = Duration::from_millis(25);
@@ -27,8 +28,8 @@ pub(super) struct FetchPlanner {
     /// Whether the store may have a message that can run.
     work_expected: bool,
     next_poll: Instant,
-    /// Set while fetches fail. Until one succeeds, only the poll starts another.
-    backoff: Option<Duration>,
+    /// While fetches fail, only the poll starts another.
+    backoff: Delays,
     /// When this dispatcher's retries are due.
     retries_due: BTreeSet<Instant>,
     pace: Pace,
@@ -42,7 +43,7 @@ impl FetchPlanner {
         Self {
             work_expected: true,
             next_poll: now,
-            backoff: None,
+            backoff: Delays::doubling(FIRST_BACKOFF, MAX_BACKOFF),
             retries_due: BTreeSet::new(),
             pace: Pace::new(now),
             refilled_last: false,
@@ -51,7 +52,7 @@ impl FetchPlanner {
     }
 
     pub(super) fn expect_work(&mut self) {
-        if self.backoff.is_none() {
+        if !self.backoff.is_failing() {
             self.work_expected = true;
         }
     }
@@ -120,7 +121,7 @@ impl FetchPlanner {
         let ordinary_is_due = self.work_expected && self.resting_until.is_none();
         let mut except = Vec::new();
         if let Some(tenants) = tenants {
-            let may_refill = self.backoff.is_none() && !(ordinary_is_due && self.refilled_last);
+            let may_refill = !self.backoff.is_failing() && !(ordinary_is_due && self.refilled_last);
             let refill = may_refill.then(|| tenants.next_refill(now)).flatten();
             if let Some((tenant, wanted)) = refill {
                 self.refilled_last = true;
@@ -137,7 +138,7 @@ impl FetchPlanner {
         self.refilled_last = false;
         // A failure may mean that the batch was too large to arrive in time, and the same batch
         // would fail for ever.
-        let limit = if self.backoff.is_some() { 1 } else { room };
+        let limit = if self.backoff.is_failing() { 1 } else { room };
         let fetch = fetch(limit, options.tenant.clone());
         if except.is_empty() {
             Some(FetchRequest::Plain(fetch))
@@ -156,8 +157,8 @@ impl FetchPlanner {
     /// A short batch does not prove that the queue is empty, so only an empty one ends the
     /// fetching.
     pub(super) fn succeeded(&mut self, count: usize, setup: &Setup, now: Instant) {
-        if self.backoff.is_some() {
-            self.backoff = None;
+        if self.backoff.is_failing() {
+            self.backoff.reset();
             tracing::info!(queue = setup.queue.name(), "fetching works again");
         }
         if count > 0 {
@@ -167,12 +168,7 @@ impl FetchPlanner {
     }
 
     pub(super) fn failed(&mut self, now: Instant) {
-        let backoff = match self.backoff {
-            Some(last) => (last * 2).min(MAX_BACKOFF),
-            None => FIRST_BACKOFF,
-        };
         self.work_expected = false;
-        self.backoff = Some(backoff);
-        self.next_poll = now + backoff;
+        self.next_poll = now + self.backoff.next_delay();
     }
 }

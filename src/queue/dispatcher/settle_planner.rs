@@ -9,6 +9,7 @@ use tokio::time::Instant;
 
 use super::in_flight::InFlight;
 use super::leased_message::{LeaseDeadlines, LeasedMessage, Phase, UnsettledIds};
+use crate::delays::Delays;
 use crate::queue::telemetry::Tags;
 use crate::store::{MessageId, Next, Settlement, StoreError};
 
@@ -35,7 +36,7 @@ pub(super) struct SettlePlanner {
     /// The messages whose writes the store refused, to send again at `retry_at`.
     refused: UnsettledIds,
     retry_at: Option<Instant>,
-    backoff: Duration,
+    backoff: Delays,
     last_call_failed: bool,
 }
 
@@ -47,7 +48,7 @@ impl SettlePlanner {
             sent_at: now,
             refused: UnsettledIds::default(),
             retry_at: None,
-            backoff: FIRST_BACKOFF,
+            backoff: Delays::doubling(FIRST_BACKOFF, LeaseDeadlines::check_interval(lease_length)),
             last_call_failed: false,
         }
     }
@@ -143,11 +144,9 @@ impl SettlePlanner {
     /// Sets the time at which the refused writes are sent again.
     pub(super) fn schedule_retry(&mut self, now: Instant) {
         if self.refused.is_empty() {
-            self.backoff = FIRST_BACKOFF;
+            self.backoff.reset();
         } else if self.retry_at.is_none() {
-            self.retry_at = Some(now + self.backoff);
-            let max_backoff = LeaseDeadlines::check_interval(self.lease_length);
-            self.backoff = (self.backoff * 2).min(max_backoff);
+            self.retry_at = Some(now + self.backoff.next_delay());
         }
     }
 }

@@ -4,6 +4,7 @@ use std::sync::Arc;
 use std::time::{Duration, Instant};
 
 use crate::ConfigError;
+use crate::delays::spread;
 use crate::meter;
 use crate::store::{RecordKind, Store, StoreError};
 use crate::task::Background;
@@ -126,7 +127,7 @@ impl Sweep {
     async fn run_periodically(self) {
         // A random first delay spreads out instances that start together, and lets short-lived ones
         // sweep too.
-        let mut delay = self.options.interval.mul_f64(fastrand::f64());
+        let mut delay = spread(self.options.interval, 0.0, 1.0);
         loop {
             tokio::time::sleep(delay).await;
             if let Err(error) = self.run_once().await {

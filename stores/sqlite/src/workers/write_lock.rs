@@ -3,7 +3,7 @@
 use std::thread;
 use std::time::{Duration, Instant};
 
-use idempotency_guard::store::StoreErrorKind;
+use idempotency_guard::store::{Delays, StoreErrorKind};
 use rusqlite::Connection;
 use tokio::sync::watch;
 
@@ -27,7 +27,7 @@ impl WriteLock {
     /// no busy timeout.
     pub(super) fn begin(&self, connection: &Connection, wanted: impl Fn() -> bool) -> Result<()> {
         let started = Instant::now();
-        let mut pause = FIRST_PAUSE;
+        let mut pauses = Delays::doubling(FIRST_PAUSE, LONGEST_PAUSE);
         let outcome = loop {
             match connection
                 .prepare_cached("BEGIN IMMEDIATE")
@@ -43,8 +43,7 @@ impl WriteLock {
                 ));
             }
             self.report(started.elapsed() >= LOCKED_OUT_AFTER);
-            thread::sleep(pause);
-            pause = LONGEST_PAUSE.min(pause * 2);
+            thread::sleep(pauses.next_delay());
         };
         self.report(false);
         outcome

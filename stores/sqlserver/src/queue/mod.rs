@@ -7,9 +7,9 @@ use std::collections::HashSet;
 use std::time::Duration;
 
 use idempotency_guard::store::{
-    Amendment, EnqueueOutcome, Fetch, LaneId, MessageFilter, MessageId, MessagePage, MessageState,
-    NewMessage, Next, QueueStore, Settlement, StoreError, StoreErrorKind, StoredMessage,
-    Subscription, Tally, WriteOutcome, async_trait,
+    Amendment, Delays, EnqueueOutcome, Fetch, LaneId, MessageFilter, MessageId, MessagePage,
+    MessageState, NewMessage, Next, QueueStore, Settlement, StoreError, StoreErrorKind,
+    StoredMessage, Subscription, Tally, WriteOutcome, async_trait,
 };
 
 use crate::codec::message;
@@ -173,7 +173,7 @@ impl SqlServerStore {
         &self,
         message: &NewMessage,
     ) -> Result<EnqueueOutcome, StoreError> {
-        let mut pause = Duration::from_millis(1);
+        let mut pauses = Delays::doubling(Duration::from_millis(1), MAX_PAUSE);
         loop {
             let row = self
                 .0
@@ -193,10 +193,9 @@ impl SqlServerStore {
                 "dead" if self.revive(&message.queue, message.id).await? => {
                     return Ok(EnqueueOutcome::Revived);
                 }
-                "dead" | "busy" => tokio::time::sleep(pause).await,
+                "dead" | "busy" => tokio::time::sleep(pauses.next_delay()).await,
                 _ => return Err(damaged("outcome")),
             }
-            pause = MAX_PAUSE.min(pause * 2);
         }
     }
 
