@@ -30,6 +30,17 @@ pub(super) struct Report {
     pub(super) counted: bool,
 }
 
+impl Report {
+    /// Returns a message to the queue as it was fetched.
+    pub(super) const UNTOUCHED: Self = Self {
+        next: Next::Retry {
+            delay: Duration::ZERO,
+        },
+        progress: None,
+        counted: false,
+    };
+}
+
 pub(super) struct HandlerChain {
     shared: Arc<SharedDelivery>,
     pub(super) span: Span,
@@ -188,10 +199,8 @@ impl HandlerChain {
     /// Returns the message to the queue, with its successes and with no try used.
     pub(super) fn hand_back(&self) -> Report {
         Report {
-            counted: false,
-            ..self.report(Next::Retry {
-                delay: Duration::ZERO,
-            })
+            progress: Some(self.progress()),
+            ..Report::UNTOUCHED
         }
     }
 

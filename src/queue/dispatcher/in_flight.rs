@@ -8,6 +8,7 @@ use std::time::Duration;
 
 use tokio::time::Instant;
 
+use super::chain::Report;
 use super::leased_message::{LeasedMessage, Phase, UnsettledIds};
 use super::setup::{Mode, Setup};
 use super::tenants::TenantShares;
@@ -93,37 +94,31 @@ impl InFlight {
             .filter(|message| message.batch.owner == owner)
     }
 
-    /// Adds a newly fetched message, in its first phase.
-    pub(super) fn insert(&mut self, id: MessageId, mut message: LeasedMessage, phase: Phase) {
+    /// Adds a newly fetched message. If its tenant has its full share, it is parked or handed back.
+    pub(super) fn insert(&mut self, id: MessageId, mut message: LeasedMessage) {
         self.load.payload_bytes += message.payload_bytes();
-        let mut phase = Some(phase);
+        self.load.finished += u64::from(matches!(message.phase, Phase::Reporting(_)));
         if let Some(tenants) = &mut self.tenants
             && let Some(chain) = &message.chain
             && let Some(tenant) = chain.message().tenant()
         {
             let tenant = tenant.into();
-            if let Some(Phase::Waiting) = phase {
-                phase = tenants.admit(&tenant);
+            match message.phase {
+                Phase::Waiting => message.phase = tenants.admit(&tenant),
+                Phase::Reporting(_) => tenants.count_finished(&tenant),
+                _ => {}
             }
             message.limited_tenant = Some(tenant);
         }
         self.messages.insert(id, message);
-        match phase {
-            Some(phase) => self.advance(id, phase),
-            None => self.hand_back(id),
-        }
+        self.enter_phase(id);
     }
 
     /// Forgets a message, and cancels its handler if one is running.
     pub(super) fn remove(&mut self, id: MessageId) -> Option<LeasedMessage> {
+        self.leave_phase(id);
         let message = self.messages.remove(&id)?;
-        self.load.active -= usize::from(message.phase.is_active());
         self.load.payload_bytes -= message.payload_bytes();
-        if let Some(tenants) = &mut self.tenants
-            && let Some(tenant) = &message.limited_tenant
-        {
-            tenants.leave(tenant, &message.phase);
-        }
         if let Phase::Running(call) = &message.phase {
             call.abort();
         }
@@ -144,20 +139,26 @@ impl InFlight {
         self.set_phase(id, phase);
     }
 
-    /// Moves a message to `phase`, and into that phase's list.
     pub(super) fn set_phase(&mut self, id: MessageId, phase: Phase) {
+        self.leave_phase(id);
+        if let Some(message) = self.messages.get_mut(&id) {
+            message.phase = phase;
+        }
+        self.enter_phase(id);
+    }
+
+    /// Counts a message in its phase, and puts it in that phase's list.
+    fn enter_phase(&mut self, id: MessageId) {
         let Some(message) = self.messages.get_mut(&id) else {
             return;
         };
-        self.load.active += usize::from(phase.is_active());
-        self.load.active -= usize::from(message.phase.is_active());
+        self.load.active += usize::from(message.phase.is_active());
         if let Some(tenants) = &mut self.tenants
             && let Some(tenant) = &message.limited_tenant
         {
-            tenants.leave(tenant, &message.phase);
-            tenants.enter(tenant, id, &phase);
+            tenants.enter(tenant, id, &message.phase);
         }
-        match phase {
+        match message.phase {
             Phase::Waiting => self.waiting.push_back(id),
             Phase::Quarantined => self.quarantined.push_back(id),
             Phase::Resuming => self.resuming.push_back(id),
@@ -169,7 +170,19 @@ impl InFlight {
                 self.unsettled.push_once(id, message);
             }
         }
-        message.phase = phase;
+    }
+
+    /// Takes back what [`enter_phase`](Self::enter_phase) counted.
+    fn leave_phase(&mut self, id: MessageId) {
+        let Some(message) = self.messages.get(&id) else {
+            return;
+        };
+        self.load.active -= usize::from(message.phase.is_active());
+        if let Some(tenants) = &mut self.tenants
+            && let Some(tenant) = &message.limited_tenant
+        {
+            tenants.leave(tenant, &message.phase);
+        }
     }
 
     /// Returns a message to the queue with no try used. It does not count as finished.
@@ -177,13 +190,11 @@ impl InFlight {
         let Some(message) = self.messages.get(&id) else {
             return;
         };
-        let Some(chain) = &message.chain else {
-            return;
+        let report = match &message.chain {
+            None => return,
+            Some(_) if message.phase.is_unstarted() => Report::UNTOUCHED,
+            Some(chain) => chain.hand_back(),
         };
-        let mut report = chain.hand_back();
-        if message.phase.is_unstarted() {
-            report.progress = None;
-        }
         self.set_phase(id, Phase::Reporting(report));
     }
 

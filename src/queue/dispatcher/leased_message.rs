@@ -34,6 +34,7 @@ pub(super) struct LeasedMessage {
 impl LeasedMessage {
     pub(super) fn new(
         chain: HandlerChain,
+        phase: Phase,
         batch: Arc<FetchedBatch>,
         lease: LeaseDeadlines,
         saved: Progress,
@@ -41,8 +42,7 @@ impl LeasedMessage {
     ) -> Self {
         Self {
             batch,
-            // An inactive phase, so that the message adds no load until it is given its first one.
-            phase: Phase::Quarantined,
+            phase,
             has_entity: chain.message().entity().is_some(),
             chain: Some(chain),
             lease,

@@ -130,8 +130,8 @@ impl Lifecycle {
         if !self.setup.has_handler_for(chain.message()) {
             self.setup.role.message_unmatched(tags.clone());
         }
-        let message = LeasedMessage::new(chain, batch.clone(), lease, saved, tags);
-        self.in_flight.insert(id, message, phase);
+        let message = LeasedMessage::new(chain, phase, batch.clone(), lease, saved, tags);
+        self.in_flight.insert(id, message);
     }
 
     /// After an outage, a dispatcher can fetch a message whose result it has not yet stored. That

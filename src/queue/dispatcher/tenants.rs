@@ -10,6 +10,7 @@ use std::sync::Arc;
 
 use tokio::time::Instant;
 
+use super::chain::Report;
 use super::leased_message::Phase;
 use super::pace::Pace;
 use crate::store::MessageId;
@@ -57,19 +58,23 @@ impl TenantShares {
         }
     }
 
-    /// The phase of a newly fetched message that is ready to run. With none, the tenant has too
-    /// many parked, and the message must go back.
-    pub(super) fn admit(&mut self, tenant: &Arc<str>) -> Option<Phase> {
+    /// The phase of a newly fetched message that is ready to run. It goes back if the tenant has
+    /// too many parked.
+    pub(super) fn admit(&mut self, tenant: &Arc<str>) -> Phase {
         let limit = self.limit;
         let max_lookahead = self.max_lookahead;
         let share = self.share(tenant);
         if share.parked == 0 && share.active < limit {
-            return Some(Phase::Waiting);
+            return Phase::Waiting;
         }
         // The lookahead is doubled, since a refill was sized by the pace of a moment ago.
         let has_room = share.parked < limit + 2 * share.lookahead(max_lookahead, Instant::now());
         self.mark_backlogged(tenant);
-        has_room.then_some(Phase::Parked)
+        if has_room {
+            Phase::Parked
+        } else {
+            Phase::Reporting(Report::UNTOUCHED)
+        }
     }
 
     pub(super) fn has_room(&self, tenant: &str) -> bool {
