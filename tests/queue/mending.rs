@@ -326,6 +326,8 @@ async fn a_store_of_the_first_release_keeps_to_every_filter_and_names_what_it_la
         assert_eq!(error.kind(), StoreErrorKind::Unsupported);
         assert!(error.to_string().contains(method), "{error}");
     }
+    assert!(rig.queue.retry(id).await.unwrap());
+    assert!(!rig.queue.discard(id).await.unwrap());
     for (options, method) in [
         (options().max_per_tenant(1), "fetch_except"),
         (options().payload_retention(HOUR), "amend"),

@@ -3,7 +3,7 @@
 use super::amend::Action;
 use super::handle::Queue;
 use super::scan::ScannedMessage;
-use crate::store::{MessageId, StoreError};
+use crate::store::{MessageId, StoreError, StoreErrorKind};
 
 /// How often a message is read again because a dispatcher changed it in between.
 const MAX_TRIES: usize = 5;
@@ -13,15 +13,13 @@ impl Queue {
     ///
     /// The handlers that have succeeded for it are still skipped.
     pub async fn retry(&self, id: MessageId) -> Result<bool, StoreError> {
-        let answer = self.store().revive(self.name(), id).await;
-        self.log_change(Action::Retry, id, answer)
+        self.change(Action::Retry, id).await
     }
 
     /// Deletes a dead letter for good, and says whether there was one. A later redelivery counts as
     /// new.
     pub async fn discard(&self, id: MessageId) -> Result<bool, StoreError> {
-        let answer = self.store().discard(self.name(), id).await;
-        self.log_change(Action::Discard, id, answer)
+        self.change(Action::Discard, id).await
     }
 
     /// Queues a processed message again, as [`Bulk::replay`](super::Bulk::replay) does, and says
@@ -101,12 +99,19 @@ impl Queue {
     }
 
     async fn read_and_apply(&self, action: Action<'_>, id: MessageId) -> Result<bool, StoreError> {
+        if action.works_without_amend() && !self.store().has_operator_methods() {
+            return self.apply_unconditionally(action, id).await;
+        }
         for _ in 0..MAX_TRIES {
-            let found = self
-                .store()
-                .get(self.name(), id)
-                .await?
-                .map(ScannedMessage::new);
+            let found = match self.store().get(self.name(), id).await {
+                // Discarding is the cure for a record that cannot be read.
+                Err(error)
+                    if error.kind() == StoreErrorKind::Corrupt && action.works_without_amend() =>
+                {
+                    return self.apply_unconditionally(action, id).await;
+                }
+                answer => answer?.map(ScannedMessage::new),
+            };
             let Some(found) = found.filter(|found| action.applies_to(found)) else {
                 break;
             };

@@ -7,7 +7,9 @@ use super::handle::Queue;
 use super::scan::ScannedMessage;
 use crate::queue::history::{AttemptHistory, Mark};
 use crate::queue::message::Message;
-use crate::store::{Amendment, Change, LaneId, MessageState, StoreError, StoreErrorKind};
+use crate::store::{
+    Amendment, Change, LaneId, MessageId, MessageState, StoreError, StoreErrorKind,
+};
 
 /// The most amendments that a store takes in one call.
 const MAX_BATCH: usize = 200;
@@ -40,6 +42,11 @@ impl<'a> Action<'a> {
             Self::Cancel => "cancel",
             Self::Erase => "erase",
         }
+    }
+
+    /// Whether a store of the first release can do it.
+    pub(super) fn works_without_amend(self) -> bool {
+        matches!(self, Self::Retry | Self::Discard)
     }
 
     pub(super) fn applies_to(self, found: &ScannedMessage) -> bool {
@@ -80,7 +87,7 @@ impl Queue {
             if let Action::Erase = action {
                 self.cancel_before_erasing(batch, &mut amendments).await?;
             }
-            let applied = self.write(&amendments).await?;
+            let applied = self.write(action, &amendments).await?;
             changed += applied.into_iter().filter(|&applied| applied).count();
             tokio::task::yield_now().await;
         }
@@ -124,28 +131,38 @@ impl Queue {
             }
         }
         if !cancellations.is_empty() {
-            self.write(&cancellations).await?;
+            self.write(Action::Cancel, &cancellations).await?;
         }
         Ok(())
     }
 
-    async fn write(&self, amendments: &[Amendment]) -> Result<Vec<bool>, StoreError> {
-        let store = self.store();
-        let name = self.name();
-        let unsupported = match store.amend(name, amendments).await {
-            Err(error) if error.kind() == StoreErrorKind::Unsupported => error,
+    async fn write(
+        &self,
+        action: Action<'_>,
+        amendments: &[Amendment],
+    ) -> Result<Vec<bool>, StoreError> {
+        match self.store().amend(self.name(), amendments).await {
+            Err(error) if error.kind() == StoreErrorKind::Unsupported => {}
             answer => return answer,
-        };
-        // A store without `amend` can still retry and discard, one message at a time.
+        }
         let mut applied = Vec::new();
         for amendment in amendments {
-            applied.push(match amendment.change {
-                Change::Revive => store.revive(name, amendment.id).await?,
-                Change::Discard => store.discard(name, amendment.id).await?,
-                _ => return Err(unsupported),
-            });
+            applied.push(self.apply_unconditionally(action, amendment.id).await?);
         }
         Ok(applied)
+    }
+
+    /// Retries or discards a dead letter whatever its history is, as every store can.
+    pub(super) async fn apply_unconditionally(
+        &self,
+        action: Action<'_>,
+        id: MessageId,
+    ) -> Result<bool, StoreError> {
+        match action {
+            Action::Retry => self.store().revive(self.name(), id).await,
+            Action::Discard => self.store().discard(self.name(), id).await,
+            _ => Err(StoreError::unsupported("QueueStore::amend")),
+        }
     }
 }
 

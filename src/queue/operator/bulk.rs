@@ -131,8 +131,7 @@ impl Bulk {
         state: Option<MessageState>,
     ) -> Result<BulkOutcome, StoreError> {
         let search = self.search.for_all(state)?;
-        let needs_amend = !matches!(action, Action::Retry | Action::Discard);
-        if needs_amend && !self.queue.store().has_operator_methods() {
+        if !action.works_without_amend() && !self.queue.store().has_operator_methods() {
             return Err(StoreError::unsupported("QueueStore::amend"));
         }
         let (planned, ranges) = self.plan(action, &search).await?;
