@@ -7,35 +7,11 @@ mod manual {
     #[doc = include_str!("../README.md")]
     mod readme {}
 
-    #[doc = include_str!("../docs/fingerprint.md")]
-    mod fingerprint {}
-
-    #[doc = include_str!("../docs/from-idempotencyguard.md")]
-    mod from_idempotencyguard {}
-
-    #[doc = include_str!("../docs/from-inboxnet.md")]
-    mod from_inboxnet {}
-
-    #[doc = include_str!("../docs/grpc.md")]
-    mod grpc {}
-
-    #[doc = include_str!("../docs/guarantees.md")]
-    mod guarantees {}
-
     #[doc = include_str!("../docs/guide.md")]
     mod guide {}
 
-    #[doc = include_str!("../docs/handlers.md")]
-    mod handlers {}
-
     #[doc = include_str!("../docs/inbox.md")]
     mod inbox {}
-
-    #[doc = include_str!("../docs/limits.md")]
-    mod limits {}
-
-    #[doc = include_str!("../docs/operations.md")]
-    mod operations {}
 
     #[doc = include_str!("../docs/operator.md")]
     mod operator {}

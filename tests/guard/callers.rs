@@ -172,7 +172,7 @@ async fn a_route_can_name_headers_that_change_its_meaning() {
     assert_counts(&app, "content-range", "bytes 0-9/20", "bytes 10-19/20").await;
 }
 
-/// Its input is laid out in `docs/formats.md`.
+/// Its input is laid out in `contributing/formats.md`.
 #[tokio::test]
 async fn version_2_of_the_fingerprint_is_pinned() {
     let guard = builder().build().unwrap();

@@ -69,7 +69,7 @@
 //!   guarantee.
 //!
 //! In the repository, `docs/stores/postgres.md` has every parameter and the least grants,
-//! `docs/formats.md` the stored format, and `docs/limits.md` the limits.
+//! `contributing/formats.md` the stored format, and `docs/limits.md` the limits.
 
 mod batch;
 mod builder;

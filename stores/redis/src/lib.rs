@@ -81,7 +81,8 @@
 //! the dispatcher's cleanup purges them. A dispatcher finds other processes' messages by polling.
 //!
 //! `docs/stores/redis.md` in the repository has the URL's parameters and the least ACL, and says
-//! what a restart, a failover or eviction can lose. `docs/formats.md` has the stored format.
+//! what a restart, a failover or eviction can lose. `contributing/formats.md` has the stored
+//! format.
 
 mod builder;
 mod connection;

@@ -105,7 +105,8 @@
 //!   recovery.
 //! - A process that is frozen while it writes holds the lock until it continues or dies.
 //!
-//! `docs/formats.md` in the repository has the stored format, and `docs/limits.md` the limits.
+//! `contributing/formats.md` in the repository has the stored format, and `docs/limits.md` the
+//! limits.
 
 #[cfg(any(feature = "sqlx", feature = "sqlx08"))]
 mod async_transaction;

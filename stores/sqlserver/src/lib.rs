@@ -114,7 +114,7 @@
 //!   have a next one.
 //!
 //! In the repository, `docs/stores/sqlserver.md` has the keywords and the least grants,
-//! `docs/formats.md` the stored format, and `docs/limits.md` the limits.
+//! `contributing/formats.md` the stored format, and `docs/limits.md` the limits.
 
 mod address;
 mod builder;

@@ -1,6 +1,6 @@
 //! What version 2 stores for a request: its fingerprint, its owner's mark and its steps.
 //!
-//! The values were worked out from `docs/formats.md`, and must never change.
+//! The values were worked out from `contributing/formats.md`, and must never change.
 
 mod fingerprint;
 mod owner;

@@ -2,8 +2,8 @@
 //! handle a redelivery again, or out of order.
 //!
 //! `vectors/ids-2.json` has a request for each rule and each fallback. Its ids were worked out from
-//! `docs/formats.md`, and it must never change. Its GitHub requests are for `order_by_object`, and
-//! its Stripe requests for `tenant_by_account`.
+//! `contributing/formats.md`, and it must never change. Its GitHub requests are for
+//! `order_by_object`, and its Stripe requests for `tenant_by_account`.
 
 use std::collections::BTreeMap;
 use std::error::Error;

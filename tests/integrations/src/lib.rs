@@ -1,17 +1,11 @@
-//! Compiles the snippets of the manual's pages on publishers and traces.
+//! Compiles the snippets of the manual's pages on publishers and monitoring.
 
 #[cfg(doctest)]
 mod manual {
-    #[doc = include_str!("../../../docs/publishers/http.md")]
-    mod http {}
-
     #[cfg(feature = "kafka")]
-    #[doc = include_str!("../../../docs/publishers/kafka.md")]
-    mod kafka {}
+    #[doc = include_str!("../../../docs/publishers.md")]
+    mod publishers {}
 
-    #[doc = include_str!("../../../docs/publishers/rabbitmq.md")]
-    mod rabbitmq {}
-
-    #[doc = include_str!("../../../docs/traces.md")]
-    mod traces {}
+    #[doc = include_str!("../../../docs/monitoring.md")]
+    mod monitoring {}
 }

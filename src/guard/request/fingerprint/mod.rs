@@ -1,8 +1,8 @@
 //! Tells a retry from another request.
 //!
-//! The digest's input is a stored format, which `docs/formats.md` describes byte for byte. Whatever
-//! two parsers might read differently is hashed as it came: that can cost a retry a 422, but never
-//! gives it another's response.
+//! The digest's input is a stored format, which `contributing/formats.md` describes byte for byte.
+//! Whatever two parsers might read differently is hashed as it came: that can cost a retry a 422,
+//! but never gives it another's response.
 
 pub(super) mod encoding;
 mod form;

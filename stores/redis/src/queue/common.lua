@@ -1,4 +1,4 @@
--- What the queue scripts share. `docs/formats.md` describes the keys and the record.
+-- What the queue scripts share. `contributing/formats.md` describes the keys and the record.
 --
 -- KEYS[1] is the prefix of the queue's keys. KEYS[2] is in the same slot and never exists. Redis
 -- Cluster refuses a call with a missing key while the slot is moving, so a script never sees half
