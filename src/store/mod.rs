@@ -19,6 +19,7 @@
 // `contract` holds what a store must implement, and `support` what is offered to help with that.
 // This folder imports nothing from the engines: a store knows no request and no retry policy.
 
+pub mod adapter;
 #[cfg(feature = "conformance")]
 pub mod conformance;
 mod contract;
@@ -35,3 +36,10 @@ pub use support::*;
 // For the stores of this workspace. It is outside the promise of compatibility.
 #[doc(hidden)]
 pub use crate::delays::Delays;
+
+/// For `forward_store!`, whose caller may depend on neither crate.
+#[doc(hidden)]
+pub mod __macro {
+    pub use bytes::Bytes;
+    pub use futures_util::future::BoxFuture;
+}

@@ -4,9 +4,9 @@ use std::sync::Arc;
 use std::sync::atomic::{AtomicBool, AtomicUsize, Ordering::SeqCst};
 use std::time::Duration;
 
-use idempotency_guard::MemoryStore;
 use idempotency_guard::inbox::{Batch, Inbox, ParsedEvent, Provider, Webhook, WebhookError};
 use idempotency_guard::store::*;
+use idempotency_guard::{MemoryStore, forward_store};
 use serde_json::{Value, json};
 
 use crate::support::{App, Reply, generic, send, signed};
@@ -121,19 +121,15 @@ struct Reordering {
     refuses_event_3: AtomicBool,
 }
 
-#[async_trait]
 impl Store for Reordering {
-    async fn health(&self) -> Result<(), StoreError> {
-        self.inner.health().await
-    }
-
-    async fn purge(&self, kind: RecordKind, limit: usize) -> Result<usize, StoreError> {
-        self.inner.purge(kind, limit).await
-    }
+    forward_store!(Store, to: Self::inner);
 }
 
 #[async_trait]
 impl QueueStore for Reordering {
+    // `enqueue_in_order` takes its default, which calls `enqueue`.
+    forward_store!(QueueStore, to: Self::inner, except: [enqueue, enqueue_in_order]);
+
     async fn enqueue(&self, message: NewMessage) -> Result<EnqueueOutcome, StoreError> {
         let in_flight = self.in_flight.fetch_add(1, SeqCst) + 1;
         self.most_in_flight.fetch_max(in_flight, SeqCst);
@@ -145,45 +141,13 @@ impl QueueStore for Reordering {
         }
         self.inner.enqueue(message).await
     }
-
-    async fn fetch(&self, fetch: &Fetch) -> Result<Vec<StoredMessage>, StoreError> {
-        self.inner.fetch(fetch).await
-    }
-
-    async fn settle(
-        &self,
-        queue: &str,
-        settlements: &[Settlement],
-    ) -> Result<Vec<WriteOutcome>, StoreError> {
-        self.inner.settle(queue, settlements).await
-    }
-
-    fn subscribe(&self, queue: &str) -> Subscription {
-        self.inner.subscribe(queue)
-    }
-
-    async fn count(&self, queue: &str, state: MessageState) -> Result<Tally, StoreError> {
-        self.inner.count(queue, state).await
-    }
-
-    async fn list(&self, queue: &str, filter: &MessageFilter) -> Result<MessagePage, StoreError> {
-        self.inner.list(queue, filter).await
-    }
-
-    async fn get(&self, queue: &str, id: MessageId) -> Result<Option<StoredMessage>, StoreError> {
-        self.inner.get(queue, id).await
-    }
-
-    async fn revive(&self, queue: &str, id: MessageId) -> Result<bool, StoreError> {
-        self.inner.revive(queue, id).await
-    }
-
-    async fn discard(&self, queue: &str, id: MessageId) -> Result<bool, StoreError> {
-        self.inner.discard(queue, id).await
-    }
 }
 
 impl Reordering {
+    fn inner(&self) -> &MemoryStore {
+        &self.inner
+    }
+
     async fn post(self: &Arc<Self>, body: &str) -> Reply {
         let inbox = Inbox::builder(self.clone())
             .provider(generic().batch(Batch::array()))

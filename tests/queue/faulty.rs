@@ -3,8 +3,8 @@
 use std::sync::atomic::{AtomicBool, AtomicUsize, Ordering};
 use std::sync::{Arc, Mutex};
 
-use idempotency_guard::MemoryStore;
 use idempotency_guard::store::*;
+use idempotency_guard::{MemoryStore, forward_store};
 
 use crate::first_release::FirstRelease;
 
@@ -32,23 +32,25 @@ pub(crate) struct Faulty {
     /// The size of each call to `settle`.
     pub(crate) settle_sizes: Arc<Mutex<Vec<usize>>>,
     rule: Arc<Mutex<Option<Rule>>>,
-    lacks_operator_methods: bool,
+    /// Stands between this and `inner`, to leave the provided methods to their defaults.
+    first_release: Option<Arc<FirstRelease>>,
 }
 
 impl Faulty {
     pub(crate) fn of_first_release() -> Self {
+        let inner = MemoryStore::new();
         Self {
-            lacks_operator_methods: true,
+            first_release: Some(Arc::new(FirstRelease(inner.clone()))),
+            inner,
             ..Self::default()
         }
     }
 
-    /// The store that answers the provided methods.
-    fn provider(&self) -> Box<dyn QueueStore> {
-        if self.lacks_operator_methods {
-            Box::new(FirstRelease(self.inner.clone()))
-        } else {
-            Box::new(self.inner.clone())
+    /// The store that answers the methods that have no fault.
+    fn provider(&self) -> &dyn QueueStore {
+        match &self.first_release {
+            Some(store) => store,
+            None => &self.inner,
         }
     }
 
@@ -68,22 +70,13 @@ fn outage() -> StoreError {
     StoreError::new(StoreErrorKind::Unavailable, "a planned fault")
 }
 
-#[async_trait]
 impl Store for Faulty {
-    async fn health(&self) -> Result<(), StoreError> {
-        self.inner.health().await
-    }
-
-    async fn purge(&self, kind: RecordKind, limit: usize) -> Result<usize, StoreError> {
-        self.inner.purge(kind, limit).await
-    }
+    forward_store!(Store, to: Self::provider);
 }
 
 #[async_trait]
 impl QueueStore for Faulty {
-    async fn enqueue(&self, message: NewMessage) -> Result<EnqueueOutcome, StoreError> {
-        self.inner.enqueue(message).await
-    }
+    forward_store!(QueueStore, to: Self::provider, except: [fetch, settle, count]);
 
     async fn fetch(&self, fetch: &Fetch) -> Result<Vec<StoredMessage>, StoreError> {
         match self
@@ -137,58 +130,10 @@ impl QueueStore for Faulty {
         }
     }
 
-    fn subscribe(&self, queue: &str) -> Subscription {
-        self.inner.subscribe(queue)
-    }
-
     async fn count(&self, queue: &str, state: MessageState) -> Result<Tally, StoreError> {
         if state == MessageState::Processed && self.slow.load(Ordering::SeqCst) {
             std::future::pending::<()>().await;
         }
         self.inner.count(queue, state).await
-    }
-
-    async fn list(&self, queue: &str, filter: &MessageFilter) -> Result<MessagePage, StoreError> {
-        self.inner.list(queue, filter).await
-    }
-
-    async fn get(&self, queue: &str, id: MessageId) -> Result<Option<StoredMessage>, StoreError> {
-        self.inner.get(queue, id).await
-    }
-
-    async fn revive(&self, queue: &str, id: MessageId) -> Result<bool, StoreError> {
-        self.inner.revive(queue, id).await
-    }
-
-    async fn discard(&self, queue: &str, id: MessageId) -> Result<bool, StoreError> {
-        self.inner.discard(queue, id).await
-    }
-
-    fn has_operator_methods(&self) -> bool {
-        self.provider().has_operator_methods()
-    }
-
-    async fn amend(&self, queue: &str, amendments: &[Amendment]) -> Result<Vec<bool>, StoreError> {
-        self.provider().amend(queue, amendments).await
-    }
-
-    async fn lane_head(&self, queue: &str, lane: LaneId) -> Result<Option<MessageId>, StoreError> {
-        self.provider().lane_head(queue, lane).await
-    }
-
-    async fn set_paused(&self, queue: &str, paused: bool) -> Result<(), StoreError> {
-        self.provider().set_paused(queue, paused).await
-    }
-
-    async fn is_paused(&self, queue: &str) -> Result<bool, StoreError> {
-        self.provider().is_paused(queue).await
-    }
-
-    async fn fetch_except(
-        &self,
-        fetch: &Fetch,
-        tenants: &[String],
-    ) -> Result<Vec<StoredMessage>, StoreError> {
-        self.provider().fetch_except(fetch, tenants).await
     }
 }

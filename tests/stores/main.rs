@@ -2,7 +2,9 @@
 
 mod broken;
 mod faulty;
+mod forwarding;
 mod memory;
+mod named_sql;
 mod tiered;
 
 use std::sync::Arc;

@@ -4,12 +4,12 @@ use std::sync::Arc;
 use std::time::Duration;
 
 use bytes::Bytes;
-use tokio::time::{Instant, timeout_at};
+use tokio::time::Instant;
 
 use crate::meter;
+use crate::store::adapter::by_deadline;
 use crate::store::{
-    Claim, ClaimOutcome, KeyPage, KeyRecord, KeyStore, StoreError, StoreErrorKind, StoreKey,
-    WriteOutcome,
+    Claim, ClaimOutcome, KeyPage, KeyRecord, KeyStore, StoreError, StoreKey, WriteOutcome,
 };
 
 #[derive(Clone)]
@@ -103,12 +103,9 @@ impl TimedStore {
         call: impl Future<Output = Result<T, StoreError>>,
     ) -> Result<T, StoreError> {
         let started = Instant::now();
-        let result = timeout_at(started + self.timeout, call).await;
+        let result = by_deadline(started + self.timeout, self.timeout, call).await;
         record_latency(operation, started.elapsed());
-        result.unwrap_or_else(|_| {
-            let problem = format!("no answer within {:?}", self.timeout);
-            Err(StoreError::new(StoreErrorKind::Timeout, problem))
-        })
+        result
     }
 }
 

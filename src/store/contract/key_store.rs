@@ -23,7 +23,8 @@ use super::lease::WriteOutcome;
 ///
 /// A store must write the six required methods. Without [`keep_for_retry`](Self::keep_for_retry)
 /// a failed request frees its key, and without [`save_step`](Self::save_step) a step gives an
-/// error. A store that wraps another forwards the provided methods too.
+/// error. A store that wraps another forwards the provided methods too, which
+/// [`forward_store!`](crate::forward_store) does for it.
 #[async_trait]
 pub trait KeyStore: Store {
     /// Takes the key, or says why not. The first matching row decides, and only a grant writes:
@@ -66,6 +67,35 @@ pub trait KeyStore: Store {
     /// Deletes a record in any state, even a corrupt one, and says whether an unexpired one was
     /// there.
     async fn forget(&self, key: &StoreKey) -> Result<bool, StoreError>;
+
+    /// Deletes a record only if [`lookup`](Self::lookup) would still give it the state and the
+    /// owner of `shown`, and says whether it did.
+    ///
+    /// The comparison and the deletion are one atomic step, so a key that began to run or completed
+    /// after it was shown stays. The call waits for a locked row, and judges it as that transaction
+    /// leaves it. A record that cannot be read is never deleted. A call that is repeated after a
+    /// lost reply needs no guard but the comparison, and may then answer `false`.
+    ///
+    /// **The default is not atomic**, and logs a warning that says so. It reads, compares and then
+    /// calls [`forget`](Self::forget), so it deletes a run that begins between its two calls, and
+    /// that request can run again.
+    async fn forget_if_unchanged(
+        &self,
+        key: &StoreKey,
+        shown: &KeyRecord,
+    ) -> Result<bool, StoreError> {
+        let Some(found) = self.lookup(key).await? else {
+            return Ok(false);
+        };
+        if found.state != shown.state || found.owner != shown.owner {
+            return Ok(false);
+        }
+        tracing::warn!(
+            "the store does not implement `KeyStore::forget_if_unchanged`, so a run that begins \
+             while its key is being forgotten may be forgotten too"
+        );
+        self.forget(key).await
+    }
 
     /// Gives up a key that is unfinished under this owner, and keeps it for the same request.
     ///

@@ -26,7 +26,7 @@ use super::subscription::Subscription;
 /// # The provided methods
 /// A store dispatches with the required methods alone. The provided ones serve the operator's
 /// actions and the limit on a tenant's share, and `operator_conformance!` tests them. A store that
-/// wraps another forwards them too.
+/// wraps another forwards them too, which [`forward_store!`](crate::forward_store) does for it.
 #[async_trait]
 pub trait QueueStore: Store {
     /// Stores a message unless its id is known, and wakes the queue's subscribers.

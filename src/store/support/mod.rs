@@ -1,12 +1,12 @@
 //! What is offered to a store's author, so that each store stays as thin as its database allows.
 //!
-//! A store needs none of it. This folder imports only from `contract`.
+//! A store needs none of it. This folder imports only from `contract` and `adapter`.
 
 mod batcher;
 mod cleanup;
 #[cfg(feature = "queue")]
 mod doorbell;
-pub(crate) mod forward;
+mod forward;
 mod password;
 mod sql;
 

@@ -11,6 +11,7 @@ use tokio::sync::Semaphore;
 use tokio::time::{Instant, timeout};
 
 use super::copy;
+use crate::store::adapter::in_time;
 use crate::store::{
     Claim, ClaimOutcome, KeyStore, RecordKind, StoreError, StoreErrorKind, StoreKey,
 };
@@ -195,13 +196,9 @@ impl Cache {
         &self,
         call: impl Future<Output = Result<T, StoreError>>,
     ) -> Result<T, StoreErrorKind> {
-        let error = match timeout(self.timeout, call).await {
-            Ok(Ok(reply)) => return Ok(reply),
-            Ok(Err(error)) => error,
-            Err(_) => StoreError::new(
-                StoreErrorKind::Timeout,
-                format!("no answer within {:?}", self.timeout),
-            ),
+        let error = match in_time(self.timeout, call).await {
+            Ok(reply) => return Ok(reply),
+            Err(error) => error,
         };
         // A cache that is full, or has one bad record, still serves the copies that it has.
         if matches!(error.kind(), StoreErrorKind::Full | StoreErrorKind::Corrupt) {

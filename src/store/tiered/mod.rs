@@ -10,12 +10,11 @@ use std::time::Duration;
 use bytes::Bytes;
 
 use self::cache::Cache;
-use super::support::forward::forward;
 use super::{
-    Claim, ClaimOutcome, KeyPage, KeyRecord, KeyStore, RecordKind, Store, StoreError, StoreKey,
+    Claim, ClaimOutcome, KeyRecord, KeyStore, RecordKind, Store, StoreError, StoreKey,
     WriteOutcome, async_trait,
 };
-use crate::ConfigError;
+use crate::{ConfigError, forward_store};
 
 /// Replays responses from a cache, in front of a primary store that alone judges claims.
 ///
@@ -159,9 +158,8 @@ impl<P> fmt::Debug for TieredStoreBuilder<P> {
 
 #[async_trait]
 impl<P: KeyStore> Store for TieredStore<P> {
-    forward! { Self::primary;
-        fn health<>() -> ();
-    }
+    // The identity too: a guard on this store and one on the primary compete for the same claims.
+    forward_store!(Store, to: Self::primary, except: [purge]);
 
     /// Purges the cache too, but counts only the primary's records.
     async fn purge(&self, kind: RecordKind, limit: usize) -> Result<usize, StoreError> {
@@ -170,16 +168,16 @@ impl<P: KeyStore> Store for TieredStore<P> {
         }
         self.primary.purge(kind, limit).await
     }
-
-    /// The primary's, because a guard on this store and one on the primary compete for the same
-    /// claims.
-    fn identity(&self) -> usize {
-        self.primary.identity()
-    }
 }
 
 #[async_trait]
 impl<P: KeyStore> KeyStore for TieredStore<P> {
+    forward_store!(
+        KeyStore,
+        to: Self::primary,
+        except: [claim, complete, forget, forget_if_unchanged],
+    );
+
     async fn claim(&self, claim: &Claim) -> Result<ClaimOutcome, StoreError> {
         if let Some(replay) = self.cache.replay(claim).await {
             return Ok(replay);
@@ -213,21 +211,19 @@ impl<P: KeyStore> KeyStore for TieredStore<P> {
         outcome
     }
 
-    forward! { Self::primary;
-        fn renew<'a>(claim: &'a Claim) -> WriteOutcome;
-        fn release<'a>(claim: &'a Claim) -> WriteOutcome;
-        fn lookup<'a>(key: &'a StoreKey) -> Option<KeyRecord>;
-        fn keep_for_retry<'a>(claim: &'a Claim) -> WriteOutcome;
-        fn save_step<'a>(claim: &'a Claim, step: Bytes) -> WriteOutcome;
-        fn list_unfinished<'a, 'b>(prefix: &'a str, cursor: Option<&'b str>) -> KeyPage;
-    }
-
-    fn keeps_steps(&self) -> bool {
-        self.primary.keeps_steps()
+    async fn forget_if_unchanged(
+        &self,
+        key: &StoreKey,
+        shown: &KeyRecord,
+    ) -> Result<bool, StoreError> {
+        // Even `false` may follow a deletion whose reply was lost, and a copy is always safe to drop.
+        let outcome = self.primary.forget_if_unchanged(key, shown).await;
+        self.cache.evict(key).await;
+        outcome
     }
 }
 
 #[cfg(feature = "queue")]
 impl<P: KeyStore + super::QueueStore> super::QueueStore for TieredStore<P> {
-    super::support::forward::forward_queue!(Self::primary);
+    forward_store!(QueueStore, to: Self::primary);
 }

@@ -39,7 +39,7 @@ pub enum StoreCall {
     Release,
     /// Reading a key.
     Lookup,
-    /// Deleting a key.
+    /// Deleting a key, `forget_if_unchanged` included.
     Forget,
     /// Giving up a key after a failure.
     KeepForRetry,
@@ -71,4 +71,35 @@ pub enum StoreCall {
     SetPaused,
     /// Reading whether a queue is paused.
     IsPaused,
+}
+
+impl StoreCall {
+    pub(super) fn of(method: &str) -> Self {
+        match method {
+            "health" => Self::Health,
+            "purge" => Self::Purge,
+            "claim" => Self::Claim,
+            "renew" => Self::Renew,
+            "complete" => Self::Complete,
+            "release" => Self::Release,
+            "lookup" => Self::Lookup,
+            "forget" | "forget_if_unchanged" => Self::Forget,
+            "keep_for_retry" => Self::KeepForRetry,
+            "save_step" => Self::SaveStep,
+            "list_unfinished" => Self::ListUnfinished,
+            "enqueue" | "enqueue_in_order" => Self::Enqueue,
+            "fetch" | "fetch_except" => Self::Fetch,
+            "settle" => Self::Settle,
+            "count" => Self::Count,
+            "list" | "list_entity" => Self::List,
+            "get" => Self::Get,
+            "revive" => Self::Revive,
+            "discard" => Self::Discard,
+            "amend" => Self::Amend,
+            "lane_head" => Self::LaneHead,
+            "set_paused" => Self::SetPaused,
+            "is_paused" => Self::IsPaused,
+            _ => unreachable!("`{method}` has no `StoreCall`"),
+        }
+    }
 }

@@ -7,8 +7,8 @@ use std::sync::Arc;
 use parking_lot::Mutex;
 
 use super::fault::{StoreCall, StoreFault};
-use crate::MemoryStore;
-use crate::store::{StoreError, StoreErrorKind};
+use crate::store::{KeyStore, Store, StoreError, StoreErrorKind};
+use crate::{MemoryStore, forward_store};
 
 /// A store that passes every call to another, except those that it is told to fail. Its clones
 /// share their faults.
@@ -88,31 +88,42 @@ impl<S> FailingStore<S> {
         self.plan.lock().calls.get(&call).copied().unwrap_or(0)
     }
 
-    /// `send` is not even called for a call that must change nothing.
-    pub(super) async fn pass<T, Fut>(
+    /// `send` does not begin for a call that must change nothing.
+    async fn pass<T>(
         &self,
-        call: StoreCall,
-        send: impl FnOnce() -> Fut,
-    ) -> Result<T, StoreError>
-    where
-        Fut: Future<Output = Result<T, StoreError>>,
-    {
+        method: &'static str,
+        send: impl Future<Output = Result<T, StoreError>>,
+    ) -> Result<T, StoreError> {
+        let call = StoreCall::of(method);
         let error = |kind| StoreError::new(kind, format!("a test made `{call:?}` fail"));
         let fault = self.plan.lock().begin(call);
         match fault {
-            None => send().await,
+            None => send.await,
             Some(StoreFault::Error(kind)) => Err(error(kind)),
             Some(StoreFault::LoseReply) => {
-                send().await?;
+                send.await?;
                 Err(error(StoreErrorKind::Unavailable))
             }
             Some(StoreFault::DelayReply(delay)) => {
-                let reply = send().await;
+                let reply = send.await;
                 tokio::time::sleep(delay).await;
                 reply
             }
         }
     }
+}
+
+impl<S: Store> Store for FailingStore<S> {
+    forward_store!(Store, to: Self::inner, around: Self::pass);
+}
+
+impl<S: KeyStore> KeyStore for FailingStore<S> {
+    forward_store!(KeyStore, to: Self::inner, around: Self::pass);
+}
+
+#[cfg(feature = "queue")]
+impl<S: crate::store::QueueStore> crate::store::QueueStore for FailingStore<S> {
+    forward_store!(QueueStore, to: Self::inner, around: Self::pass);
 }
 
 impl FaultPlan {

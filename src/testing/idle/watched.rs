@@ -1,8 +1,5 @@
 //! A store that tells a round what its dispatcher is doing.
 
-// A provided method that was left out would quietly answer in place of the store inside.
-#![deny(clippy::missing_trait_methods)]
-
 use std::panic::AssertUnwindSafe;
 use std::sync::Arc;
 use std::time::Duration;
@@ -10,7 +7,7 @@ use std::time::Duration;
 use futures_util::FutureExt;
 
 use super::round::Round;
-use crate::store::forward::forward;
+use crate::forward_store;
 use crate::store::*;
 
 pub(super) struct WatchedStore {
@@ -47,18 +44,17 @@ impl WatchedStore {
 }
 
 impl Store for WatchedStore {
-    forward! { Self::inner;
-        fn health<>() -> ();
-        fn purge<>(kind: RecordKind, limit: usize) -> usize;
-    }
-
-    fn identity(&self) -> usize {
-        self.inner.identity()
-    }
+    forward_store!(Store, to: Self::inner);
 }
 
 #[async_trait]
 impl QueueStore for WatchedStore {
+    forward_store!(
+        QueueStore,
+        to: Self::inner,
+        except: [fetch, fetch_except, settle, is_paused, subscribe],
+    );
+
     async fn fetch(&self, fetch: &Fetch) -> Result<Vec<StoredMessage>, StoreError> {
         // A message that is settled during the fetch may unblock one that the fetch has passed.
         let had_leases = self.round.has_leases();
@@ -115,27 +111,5 @@ impl QueueStore for WatchedStore {
 
     fn subscribe(&self, queue: &str) -> Subscription {
         self.doorbell.subscribe(queue)
-    }
-
-    fn has_operator_methods(&self) -> bool {
-        self.inner.has_operator_methods()
-    }
-
-    forward! { Self::inner;
-        fn enqueue<>(message: NewMessage) -> EnqueueOutcome;
-        fn enqueue_in_order<'a>(all: &'a [NewMessage]) -> Vec<EnqueueOutcome>;
-        fn count<'a>(queue: &'a str, state: MessageState) -> Tally;
-        fn list<'a, 'b>(queue: &'a str, filter: &'b MessageFilter) -> MessagePage;
-        fn get<'a>(queue: &'a str, id: MessageId) -> Option<StoredMessage>;
-        fn revive<'a>(queue: &'a str, id: MessageId) -> bool;
-        fn discard<'a>(queue: &'a str, id: MessageId) -> bool;
-        fn amend<'a, 'b>(queue: &'a str, all: &'b [Amendment]) -> Vec<bool>;
-        fn lane_head<'a>(queue: &'a str, lane: LaneId) -> Option<MessageId>;
-        fn set_paused<'a>(queue: &'a str, paused: bool) -> ();
-        fn list_entity<'a, 'b, 'c>(
-            queue: &'a str,
-            entity: &'b str,
-            filter: &'c MessageFilter
-        ) -> MessagePage;
     }
 }

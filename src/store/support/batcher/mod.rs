@@ -12,7 +12,8 @@ use tokio::sync::oneshot;
 use tokio::time::Instant;
 
 pub use self::runner::{BatchLimits, BatchRunner};
-use self::worker::{BatchQueue, BatchWorker, QueuedCall, timed_out};
+use self::worker::{BatchQueue, BatchWorker, QueuedCall};
+use crate::store::adapter::in_time;
 use crate::store::{StoreError, StoreErrorKind};
 
 /// Sends a single call at once, and the calls that arrive meanwhile together.
@@ -53,12 +54,8 @@ impl<R: BatchRunner> Batcher<R> {
     /// # Errors
     /// The first error of the batch, or `Timeout`.
     pub async fn call_together(&self, calls: &[R::Call]) -> Result<Vec<R::Reply>, StoreError> {
-        let limits = &self.0.limits;
-        let replies = tokio::time::timeout(limits.timeout, self.0.runner.run(calls)).await;
-        replies
-            .map_err(|_| timed_out(limits))??
-            .into_iter()
-            .collect()
+        let replies = in_time(self.0.limits.timeout, self.0.runner.run(calls)).await?;
+        replies.into_iter().collect()
     }
 }
 

@@ -8,9 +8,10 @@ use futures_util::FutureExt;
 use futures_util::future::{BoxFuture, join};
 use parking_lot::Mutex;
 use tokio::sync::oneshot;
-use tokio::time::{Instant, timeout_at};
+use tokio::time::Instant;
 
 use super::runner::{BatchLimits, BatchRunner};
+use crate::store::adapter::{by_deadline, timed_out};
 use crate::store::{StoreError, StoreErrorKind};
 
 pub(super) struct BatchQueue<R: BatchRunner> {
@@ -119,7 +120,7 @@ impl<R: BatchRunner> BatchWorker<R> {
         {
             let size = runner.size(&queued.call);
             if queued.deadline <= now || queued.reply.is_closed() {
-                let _ = queued.reply.send(Err(timed_out(limits)));
+                let _ = queued.reply.send(Err(timed_out(limits.timeout)));
             } else if !batch.is_empty() && bytes + size > limits.max_bytes {
                 deferred.push(queued);
                 break;
@@ -236,11 +237,13 @@ impl<R: BatchRunner> BatchQueue<R> {
         calls: &[R::Call],
         deadline: Instant,
     ) -> Result<Vec<Result<R::Reply, StoreError>>, StoreError> {
-        let run = AssertUnwindSafe(self.runner.run(calls)).catch_unwind();
-        let results = timeout_at(deadline, run)
-            .await
-            .map_err(|_| timed_out(&self.limits))?
-            .map_err(|_| StoreError::new(StoreErrorKind::Rejected, "the driver panicked"))??;
+        let run = AssertUnwindSafe(self.runner.run(calls))
+            .catch_unwind()
+            .map(|caught| {
+                caught
+                    .map_err(|_| StoreError::new(StoreErrorKind::Rejected, "the driver panicked"))?
+            });
+        let results = by_deadline(deadline, self.limits.timeout, run).await?;
         if results.len() != calls.len() {
             return Err(StoreError::new(
                 StoreErrorKind::Rejected,
@@ -249,11 +252,4 @@ impl<R: BatchRunner> BatchQueue<R> {
         }
         Ok(results)
     }
-}
-
-pub(super) fn timed_out(limits: &BatchLimits) -> StoreError {
-    StoreError::new(
-        StoreErrorKind::Timeout,
-        format!("no answer within {:?}", limits.timeout),
-    )
 }

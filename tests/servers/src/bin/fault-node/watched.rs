@@ -1,15 +1,13 @@
 //! A store that notes what becomes of each save.
 
-// A provided method that was left out would quietly answer in place of the store inside.
-#![deny(clippy::missing_trait_methods)]
-
 use std::collections::HashMap;
 use std::sync::Mutex;
 
 use bytes::Bytes;
+use idempotency_guard::forward_store;
 use idempotency_guard::store::{
-    Claim, ClaimOutcome, KeyPage, KeyRecord, KeyState, KeyStore, RecordKind, Store, StoreError,
-    StoreKey, WriteOutcome, async_trait,
+    Claim, ClaimOutcome, KeyRecord, KeyState, KeyStore, Store, StoreError, StoreKey, WriteOutcome,
+    async_trait,
 };
 
 use crate::journal::note;
@@ -40,6 +38,10 @@ impl<S> Watched<S> {
             overtaken: Mutex::default(),
         }
     }
+
+    fn inner(&self) -> &S {
+        &self.store
+    }
 }
 
 fn note_save(outcome: &str, response: &[u8]) {
@@ -59,23 +61,14 @@ impl Drop for Undecided {
     }
 }
 
-#[async_trait]
 impl<S: KeyStore> Store for Watched<S> {
-    async fn health(&self) -> Result<(), StoreError> {
-        self.store.health().await
-    }
-
-    async fn purge(&self, kind: RecordKind, limit: usize) -> Result<usize, StoreError> {
-        self.store.purge(kind, limit).await
-    }
-
-    fn identity(&self) -> usize {
-        self.store.identity()
-    }
+    forward_store!(Store, to: Self::inner);
 }
 
 #[async_trait]
 impl<S: KeyStore> KeyStore for Watched<S> {
+    forward_store!(KeyStore, to: Self::inner, except: [complete, claim, lookup]);
+
     async fn complete(&self, claim: &Claim, response: Bytes) -> Result<WriteOutcome, StoreError> {
         let mut undecided = Undecided(Some(response.clone()));
         let mut outcome = self.store.complete(claim, response.clone()).await?;
@@ -106,26 +99,6 @@ impl<S: KeyStore> KeyStore for Watched<S> {
         Ok(outcome)
     }
 
-    async fn renew(&self, claim: &Claim) -> Result<WriteOutcome, StoreError> {
-        self.store.renew(claim).await
-    }
-
-    async fn release(&self, claim: &Claim) -> Result<WriteOutcome, StoreError> {
-        self.store.release(claim).await
-    }
-
-    async fn keep_for_retry(&self, claim: &Claim) -> Result<WriteOutcome, StoreError> {
-        self.store.keep_for_retry(claim).await
-    }
-
-    fn keeps_steps(&self) -> bool {
-        self.store.keeps_steps()
-    }
-
-    async fn save_step(&self, claim: &Claim, step: Bytes) -> Result<WriteOutcome, StoreError> {
-        self.store.save_step(claim, step).await
-    }
-
     /// An attempt that was overtaken may send its own response only if no other is coming.
     async fn lookup(&self, key: &StoreKey) -> Result<Option<KeyRecord>, StoreError> {
         let record = self.store.lookup(key).await?;
@@ -137,17 +110,5 @@ impl<S: KeyStore> KeyStore for Watched<S> {
             }
         }
         Ok(record)
-    }
-
-    async fn forget(&self, key: &StoreKey) -> Result<bool, StoreError> {
-        self.store.forget(key).await
-    }
-
-    async fn list_unfinished(
-        &self,
-        prefix: &str,
-        cursor: Option<&str>,
-    ) -> Result<KeyPage, StoreError> {
-        self.store.list_unfinished(prefix, cursor).await
     }
 }
