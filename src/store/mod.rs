@@ -16,7 +16,8 @@
 //! 5. Expected outcomes are `Ok` values. A record that cannot be read is an error, never an absent
 //!    record.
 
-// `contract` holds what a store must implement, and `support` what is offered to help with that.
+// `contract` holds what a store must implement, `rules` the transitions that it describes, and
+// `support` what else is offered to help.
 // This folder imports nothing from the engines: a store knows no request and no retry policy.
 
 pub mod adapter;
@@ -25,6 +26,7 @@ pub mod conformance;
 mod contract;
 pub(crate) mod memory;
 pub(crate) mod record;
+pub mod rules;
 pub(crate) mod step_record;
 mod support;
 pub(crate) mod tiered;

@@ -58,3 +58,5 @@ idempotency_guard::resume_conformance!(memory_resumes, memory());
 idempotency_guard::resume_conformance!(wrappers_resume, tiered_behind_an_arc());
 idempotency_guard::operator_conformance!(memory_is_operated, memory());
 idempotency_guard::operator_conformance!(wrappers_are_operated, tiered_behind_an_arc());
+idempotency_guard::rules_conformance!(memory_keeps_the_rules, memory());
+idempotency_guard::rules_conformance!(wrappers_keep_the_rules, tiered_behind_an_arc());

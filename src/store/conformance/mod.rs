@@ -16,6 +16,7 @@
 //! idempotency_guard::resume_conformance!(resume, open());
 //! idempotency_guard::queue_store_conformance!(queue, open());
 //! idempotency_guard::operator_conformance!(operator, open());
+//! idempotency_guard::rules_conformance!(rules, open());
 //! # fn main() {}
 //! ```
 //!
@@ -23,14 +24,16 @@
 //! their records behind and purge expired ones, so use a database that you can throw away. No case
 //! needs the store to be fast, but a call that fails, even by a timeout, fails its case.
 //!
-//! The model cases check random sequences of calls. A failure prints its seed and its calls, and
-//! setting `CONFORMANCE_SEED` to that seed repeats it.
+//! The model cases check random sequences of calls against the [rules](super::rules). A failure
+//! prints its seed and its calls, and setting `CONFORMANCE_SEED` to that seed repeats it.
 //!
 //! The traits give no way to open a transaction, damage a record or restart a server, so a store
 //! tests those itself.
 
 mod keys;
+mod model;
 mod queue;
+mod rules;
 mod seed;
 
 use std::sync::Arc;
@@ -46,6 +49,8 @@ use super::{KeyStore, QueueStore};
 const LONG: Duration = Duration::from_secs(24 * 60 * 60);
 /// Is over once [`lapse`] returns.
 const SHORT: Duration = Duration::from_millis(1);
+/// The coarsest clock of any store ticks every 16 ms.
+const LAPSE: Duration = Duration::from_millis(40);
 const TEN_YEARS: Duration = crate::config::MAX_DURATION;
 /// Ends a case that hangs. It also bounds how far a measured time can be from the expected one.
 const PATIENCE: Duration = Duration::from_secs(300);
@@ -116,6 +121,40 @@ macro_rules! operator_conformance {
     };
 }
 
+/// Expands to a module of tests that hold every method of a store, the provided ones too, to the
+/// [rules](crate::store::rules). See [`store::conformance`](crate::store::conformance).
+///
+/// For a store that has only one of the two traits, write `queue:` or `keys:` before the module's
+/// name.
+#[macro_export]
+macro_rules! rules_conformance {
+    (queue: $module:ident, $open:expr $(,)?) => {
+        $crate::__rules_queue_cases!(
+            $crate::__conformance_tests,
+            $module,
+            run_rules_queue_case,
+            $open
+        );
+    };
+    (keys: $module:ident, $open:expr $(,)?) => {
+        $crate::__rules_key_cases!(
+            $crate::__conformance_tests,
+            $module,
+            run_rules_key_case,
+            $open
+        );
+    };
+    ($module:ident, $open:expr $(,)?) => {
+        mod $module {
+            #[allow(unused_imports)]
+            use super::*;
+
+            $crate::rules_conformance!(queue: queue_methods, $open);
+            $crate::rules_conformance!(keys: key_methods, $open);
+        }
+    };
+}
+
 #[doc(hidden)]
 #[macro_export]
 macro_rules! __conformance_tests {
@@ -167,6 +206,16 @@ pub fn run_operator_key_case<S: KeyStore, G>(name: &str, open: impl Future<Outpu
     run(keys::operator::CASES, name, open, |store| Arc::new(store));
 }
 
+#[doc(hidden)]
+pub fn run_rules_queue_case<S: QueueStore, G>(name: &str, open: impl Future<Output = (S, G)>) {
+    run(rules::queue::CASES, name, open, |store| Arc::new(store));
+}
+
+#[doc(hidden)]
+pub fn run_rules_key_case<S: KeyStore, G>(name: &str, open: impl Future<Output = (S, G)>) {
+    run(rules::keys::CASES, name, open, |store| Arc::new(store));
+}
+
 fn run<S, G, D: ?Sized>(
     cases: &[Case<D>],
     name: &str,
@@ -189,9 +238,9 @@ fn run<S, G, D: ?Sized>(
     });
 }
 
-/// Waits until [`SHORT`] has passed on any store's clock, the coarsest of which ticks every 16 ms.
+/// Waits until [`SHORT`] has passed on any store's clock.
 async fn lapse() {
-    tokio::time::sleep(Duration::from_millis(40)).await;
+    tokio::time::sleep(LAPSE).await;
 }
 
 /// Gives other tasks and transactions a turn, between two tries.

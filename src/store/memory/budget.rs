@@ -35,8 +35,10 @@ impl Budget {
 
     /// Follows a record's change of size, even past the limit.
     pub(super) fn resize(&self, from: usize, to: usize) {
-        // The addition wraps too, so a record that shrinks subtracts.
-        self.used.fetch_add(to.wrapping_sub(from), Relaxed);
+        if from != to {
+            // The addition wraps too, so a record that shrinks subtracts.
+            self.used.fetch_add(to.wrapping_sub(from), Relaxed);
+        }
     }
 
     pub(super) fn refund(&self, bytes: usize) {

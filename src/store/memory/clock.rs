@@ -1,13 +1,10 @@
-//! The store's clock. Its ticks take 8 bytes, where an `Instant` takes 16.
-
-use std::time::Duration;
+//! The store's clock.
 
 use tokio::time::Instant;
 
-/// Nanoseconds since the store was created.
-pub(super) type Tick = u64;
+use crate::store::rules::Time;
 
-/// Follows tokio's clock, so that a test can pause and advance it.
+/// Starts with the store, and follows tokio's clock, so that a test can pause and advance it.
 pub(super) struct Clock(Instant);
 
 impl Clock {
@@ -15,15 +12,7 @@ impl Clock {
         Self(Instant::now())
     }
 
-    pub(super) fn now(&self) -> Tick {
-        after(0, self.0.elapsed())
+    pub(super) fn now(&self) -> Time {
+        Time::START.after(self.0.elapsed())
     }
-}
-
-pub(super) fn after(start: Tick, duration: Duration) -> Tick {
-    start.saturating_add(duration.as_nanos().try_into().unwrap_or(Tick::MAX))
-}
-
-pub(super) fn between(start: Tick, end: Tick) -> Duration {
-    Duration::from_nanos(end.saturating_sub(start))
 }

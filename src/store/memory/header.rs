@@ -1,6 +1,6 @@
 //! The part that every record of a key has.
 
-use crate::store::{Claim, Fingerprint, OwnerToken};
+use crate::store::{Fingerprint, OwnerToken};
 
 const FINGERPRINT_AT: usize = 32;
 const OWNER_AT: usize = FINGERPRINT_AT + 32;
@@ -16,14 +16,6 @@ pub(super) struct Header {
 
 impl Header {
     pub(super) const SIZE: usize = OWNER_AT + 16;
-
-    pub(super) fn of(claim: &Claim) -> Self {
-        Self {
-            digest: *claim.key.digest(),
-            fingerprint: claim.fingerprint,
-            owner: claim.owner,
-        }
-    }
 
     pub(super) fn to_bytes(self) -> [u8; Self::SIZE] {
         let mut bytes = [0; Self::SIZE];

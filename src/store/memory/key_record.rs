@@ -1,13 +1,14 @@
-//! What the memory store holds under one key.
+//! How the memory store packs a key's row and content.
 
 use std::sync::Arc;
 
 use bytes::Bytes;
 
-use super::clock::{Tick, after, between};
 use super::header::Header;
 use super::pages::{LARGEST_ENTRY, Pages, Position};
-use crate::store::{Claim, ClaimOutcome, KeyRecord, KeyState, OwnerToken, StoreKey, WriteOutcome};
+use crate::store::rules::Time;
+use crate::store::rules::key::{Content, KeyRow, Phase};
+use crate::store::{Claim, StoreKey};
 
 /// A record's cost besides its response: its slot in a half-full table, its header, and its share
 /// of the unused bytes around it.
@@ -16,16 +17,23 @@ pub(super) const OVERHEAD: usize = 200;
 /// Three words, because a table has up to two slots for each record. The expiry is here so that a
 /// sweep follows no pointer.
 pub(super) struct Record {
-    pub(super) expires: Tick,
-    state: RecordState,
+    pub(super) expires_at: Time,
+    packing: Packing,
 }
 
-enum RecordState {
-    Open(Box<Open>),
+enum Packing {
+    Unfinished(Box<Unfinished>),
     /// Completed, with the header and the response in the segment's pages.
     Small(Position),
     /// Completed, with a response that replays share instead of copying.
     Large(Box<Large>),
+}
+
+struct Unfinished {
+    prefix: Arc<str>,
+    header: Header,
+    phase: Phase,
+    steps: Bytes,
 }
 
 struct Large {
@@ -33,209 +41,109 @@ struct Large {
     response: Bytes,
 }
 
-struct Open {
-    prefix: Arc<str>,
-    header: Header,
-    /// `None` once the owner has given the key up.
-    lease_ends: Option<Tick>,
-    earlier: EarlierAttempts,
-}
-
-/// What an unfinished record remembers of its attempts.
-#[derive(Clone, Default)]
-pub(super) struct EarlierAttempts {
-    recovered: bool,
-    retried: bool,
-    steps: Bytes,
-}
-
-impl EarlierAttempts {
-    pub(super) fn is_empty(&self) -> bool {
-        !self.recovered && !self.retried && self.steps.is_empty()
-    }
-
-    pub(super) fn outcome(&self) -> ClaimOutcome {
-        ClaimOutcome::granted(self.recovered, self.retried, self.steps.clone())
-    }
-}
-
-impl Open {
-    fn state(&self, now: Tick) -> KeyState {
-        match self.lease_ends {
-            Some(lease_ends) if now < lease_ends => KeyState::InProgress,
-            None if !self.earlier.recovered => KeyState::Failed,
-            _ => KeyState::Abandoned,
-        }
-    }
-
-    fn is_held_by(&self, owner: OwnerToken) -> bool {
-        self.header.owner == owner && self.lease_ends.is_some()
-    }
-}
-
 impl Record {
-    pub(super) fn open(claim: &Claim, earlier: EarlierAttempts, now: Tick) -> Self {
-        let lease_ends = after(now, claim.lease);
-        let open = Open {
-            prefix: claim.key.shared_prefix(),
-            header: Header::of(claim),
-            lease_ends: Some(lease_ends),
-            earlier,
+    /// Packs the row that a rule has given for `claim`. `steps` are those of the row before it.
+    pub(super) fn new(
+        claim: &Claim,
+        row: &KeyRow,
+        content: Content<'_>,
+        steps: Bytes,
+        pages: &mut Pages,
+    ) -> Self {
+        let header = Header {
+            digest: *claim.key.digest(),
+            fingerprint: row.fingerprint,
+            owner: claim.owner,
+        };
+        let packing = match content {
+            Content::Response(response) if is_small(response) => {
+                Packing::Small(pages.add(&[&header.to_bytes(), response]))
+            }
+            Content::Response(response) => {
+                let response = response.clone();
+                Packing::Large(Box::new(Large { header, response }))
+            }
+            _ => Packing::Unfinished(Box::new(Unfinished {
+                prefix: claim.key.shared_prefix(),
+                header,
+                phase: row.phase,
+                steps: content.applied_to(steps),
+            })),
         };
         Self {
-            expires: after(lease_ends, claim.retention),
-            state: RecordState::Open(Box::new(open)),
+            expires_at: row.expires_at,
+            packing,
         }
     }
 
-    /// The record that an owner leaves behind for the next attempt.
-    pub(super) fn given_up(claim: &Claim, earlier: EarlierAttempts, now: Tick) -> Self {
-        let open = Open {
-            prefix: claim.key.shared_prefix(),
-            header: Header::of(claim),
-            lease_ends: None,
-            earlier: EarlierAttempts {
-                retried: true,
-                ..earlier
-            },
+    pub(super) fn row(&self, pages: &Pages) -> KeyRow {
+        let header = self.header(pages);
+        let phase = match &self.packing {
+            Packing::Unfinished(unfinished) => unfinished.phase,
+            Packing::Small(_) | Packing::Large(_) => Phase::Completed,
         };
-        Self {
-            expires: after(now, claim.retention),
-            state: RecordState::Open(Box::new(open)),
+        KeyRow {
+            fingerprint: header.fingerprint,
+            owner: Some(header.owner),
+            phase,
+            expires_at: self.expires_at,
         }
     }
 
-    pub(super) fn completed(claim: &Claim, response: Bytes, now: Tick, pages: &mut Pages) -> Self {
-        let header = Header::of(claim);
-        let state = if is_small(&response) {
-            RecordState::Small(pages.add(&[&header.to_bytes(), &response]))
-        } else {
-            RecordState::Large(Box::new(Large { header, response }))
-        };
-        Self {
-            expires: after(now, claim.retention),
-            state,
+    pub(super) fn content(&self, pages: &Pages) -> Bytes {
+        match &self.packing {
+            Packing::Unfinished(unfinished) => unfinished.steps.clone(),
+            Packing::Small(position) => {
+                Bytes::copy_from_slice(&pages.get(position)[Header::SIZE..])
+            }
+            Packing::Large(large) => large.response.clone(),
         }
     }
 
-    /// Gives up what the record holds in `pages`.
-    pub(super) fn free(self, pages: &mut Pages) {
-        if let RecordState::Small(position) = self.state {
-            pages.remove(position);
+    pub(super) fn steps(&self) -> Bytes {
+        match &self.packing {
+            Packing::Unfinished(unfinished) => unfinished.steps.clone(),
+            Packing::Small(_) | Packing::Large(_) => Bytes::new(),
         }
     }
 
-    pub(super) fn position_mut(&mut self) -> Option<&mut Position> {
-        match &mut self.state {
-            RecordState::Small(position) => Some(position),
+    pub(super) fn header(&self, pages: &Pages) -> Header {
+        match &self.packing {
+            Packing::Unfinished(unfinished) => unfinished.header,
+            Packing::Small(position) => Header::read(pages.get(position)),
+            Packing::Large(large) => large.header,
+        }
+    }
+
+    /// The record's place in the pages, which must be given up when the record goes.
+    pub(super) fn into_position(self) -> Option<Position> {
+        match self.packing {
+            Packing::Small(position) => Some(position),
             _ => None,
         }
     }
 
-    pub(super) fn is_live(&self, now: Tick) -> bool {
-        now < self.expires
+    pub(super) fn position_mut(&mut self) -> Option<&mut Position> {
+        match &mut self.packing {
+            Packing::Small(position) => Some(position),
+            _ => None,
+        }
     }
 
     /// The record's key, if it is unfinished and has this prefix.
     pub(super) fn unfinished_key(&self, prefix: &str) -> Option<StoreKey> {
-        let RecordState::Open(open) = &self.state else {
+        let Packing::Unfinished(unfinished) = &self.packing else {
             return None;
         };
-        (*open.prefix == *prefix).then(|| StoreKey::from_digest(prefix, open.header.digest))
+        let has_prefix = *unfinished.prefix == *prefix;
+        has_prefix.then(|| StoreKey::from_digest(prefix, unfinished.header.digest))
     }
 
     pub(super) fn cost(&self) -> usize {
-        match &self.state {
-            RecordState::Open(open) => OVERHEAD + open.earlier.steps.len(),
-            RecordState::Small(position) => OVERHEAD + position.length() - Header::SIZE,
-            RecordState::Large(large) => OVERHEAD + large.response.len(),
-        }
-    }
-
-    /// The earlier attempts with which `claim` is granted this record, or else what it is told.
-    pub(super) fn judge(
-        &self,
-        claim: &Claim,
-        now: Tick,
-        pages: &Pages,
-    ) -> Result<EarlierAttempts, ClaimOutcome> {
-        if !self.is_live(now) {
-            return Ok(EarlierAttempts::default());
-        }
-        if self.header(pages).fingerprint != claim.fingerprint {
-            return Err(ClaimOutcome::Mismatch);
-        }
-        let RecordState::Open(open) = &self.state else {
-            return Err(ClaimOutcome::Completed {
-                response: self.response(pages),
-                expires_in: between(now, self.expires),
-            });
-        };
-        match open.state(now) {
-            _ if open.is_held_by(claim.owner) => Ok(open.earlier.clone()),
-            KeyState::Failed => Ok(open.earlier.clone()),
-            KeyState::InProgress => Err(ClaimOutcome::InProgress),
-            _ if claim.take_over => Ok(EarlierAttempts {
-                recovered: true,
-                ..open.earlier.clone()
-            }),
-            _ => Err(ClaimOutcome::Abandoned),
-        }
-    }
-
-    /// Lets `owner` write if the record is unfinished under it, and gives its earlier attempts.
-    pub(super) fn authorize(
-        &self,
-        owner: OwnerToken,
-        now: Tick,
-        pages: &Pages,
-    ) -> Result<EarlierAttempts, WriteOutcome> {
-        match &self.state {
-            _ if !self.is_live(now) => Err(WriteOutcome::Lost),
-            RecordState::Open(open) if open.is_held_by(owner) => Ok(open.earlier.clone()),
-            RecordState::Open(_) => Err(WriteOutcome::Lost),
-            _ if self.header(pages).owner == owner => Err(WriteOutcome::Finished),
-            _ => Err(WriteOutcome::Lost),
-        }
-    }
-
-    pub(super) fn append_step(&mut self, step: &[u8]) {
-        if let RecordState::Open(open) = &mut self.state {
-            open.earlier.steps = [&open.earlier.steps, step].concat().into();
-        }
-    }
-
-    pub(super) fn describe(&self, now: Tick, pages: &Pages) -> KeyRecord {
-        let header = self.header(pages);
-        let mut record = KeyRecord::new(
-            header.fingerprint,
-            KeyState::Completed,
-            self.response(pages),
-            between(now, self.expires),
-        );
-        record.owner = Some(header.owner);
-        if let RecordState::Open(open) = &self.state {
-            record.state = open.state(now);
-            record.steps = open.earlier.steps.clone();
-        }
-        record
-    }
-
-    pub(super) fn header(&self, pages: &Pages) -> Header {
-        match &self.state {
-            RecordState::Open(open) => open.header,
-            RecordState::Small(position) => Header::read(pages.get(position)),
-            RecordState::Large(large) => large.header,
-        }
-    }
-
-    fn response(&self, pages: &Pages) -> Bytes {
-        match &self.state {
-            RecordState::Open(_) => Bytes::new(),
-            RecordState::Small(position) => {
-                Bytes::copy_from_slice(&pages.get(position)[Header::SIZE..])
-            }
-            RecordState::Large(large) => large.response.clone(),
+        match &self.packing {
+            Packing::Unfinished(unfinished) => OVERHEAD + unfinished.steps.len(),
+            Packing::Small(position) => OVERHEAD + position.length() - Header::SIZE,
+            Packing::Large(large) => OVERHEAD + large.response.len(),
         }
     }
 }

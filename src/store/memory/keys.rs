@@ -8,15 +8,14 @@
 use std::hash::BuildHasher;
 use std::sync::Arc;
 
-use bytes::Bytes;
 use foldhash::fast::SeedableRandomState;
 use parking_lot::Mutex;
 
 use super::budget::Budget;
-use super::clock::Tick;
-use super::key_record::{EarlierAttempts, Record, trim};
-use super::segment::{LockedSegment, Segment};
+use super::segment::{Segment, Slot};
 use crate::digest::secret_hasher;
+use crate::store::rules::Time;
+use crate::store::rules::key::{self, Action, KeyWrite};
 use crate::store::{Claim, ClaimOutcome, KeyPage, KeyRecord, StoreKey, WriteOutcome};
 
 const SEGMENTS: usize = 256;
@@ -43,93 +42,38 @@ impl KeyTable {
     }
 
     /// Returns `None` for a new key that has no room.
-    pub(super) fn claim(&self, claim: &Claim, now: Tick) -> Option<ClaimOutcome> {
-        let mut segment = self.lock(&claim.key);
-        let Some(record) = segment.get(&claim.key) else {
-            let record = Record::open(claim, EarlierAttempts::default(), now);
-            segment.try_add(&claim.key, record)?;
-            return Some(ClaimOutcome::Acquired { recovered: false });
-        };
-        match record.judge(claim, now, segment.pages()) {
-            Ok(earlier) => {
-                let outcome = earlier.outcome();
-                segment.put(&claim.key, Record::open(claim, earlier, now));
-                Some(outcome)
-            }
-            Err(refusal) => Some(refusal),
+    pub(super) fn claim(&self, claim: &Claim, now: Time) -> Option<ClaimOutcome> {
+        let slot = self.lock(&claim.key);
+        let (write, verdict) = key::claim(slot.row().as_ref(), claim, now);
+        let outcome = verdict.outcome(slot.content());
+        match write {
+            KeyWrite::None => {}
+            KeyWrite::Put(row, content) => slot.try_put(claim, &row, content)?,
+            KeyWrite::Delete => slot.delete(),
         }
+        Some(outcome)
     }
 
-    pub(super) fn renew(&self, claim: &Claim, now: Tick) -> WriteOutcome {
-        self.write_as_owner(claim, now, |segment, earlier| {
-            segment.put(&claim.key, Record::open(claim, earlier, now));
-        })
-    }
-
-    pub(super) fn complete(&self, claim: &Claim, response: Bytes, now: Tick) -> WriteOutcome {
-        let response = trim(response);
-        let mut segment = self.lock(&claim.key);
-        if let Some(record) = segment.get(&claim.key)
-            && record.is_live(now)
-            && let Err(refusal) = record.authorize(claim.owner, now, segment.pages())
-        {
-            return refusal;
+    pub(super) fn write(&self, claim: &Claim, action: &Action, now: Time) -> WriteOutcome {
+        let slot = self.lock(&claim.key);
+        let (write, outcome) = key::write(slot.row().as_ref(), claim, action, now);
+        match write {
+            KeyWrite::None => {}
+            KeyWrite::Put(row, content) => slot.put(claim, &row, content),
+            KeyWrite::Delete => slot.delete(),
         }
-        let completed = Record::completed(claim, response, now, segment.pages_mut());
-        segment.put(&claim.key, completed);
-        WriteOutcome::Applied
+        outcome
     }
 
-    pub(super) fn release(&self, claim: &Claim, now: Tick) -> WriteOutcome {
-        self.write_as_owner(claim, now, |segment, earlier| {
-            if earlier.is_empty() {
-                segment.remove(&claim.key);
-            } else {
-                segment.put(&claim.key, Record::given_up(claim, earlier, now));
-            }
-        })
+    pub(super) fn lookup(&self, key: &StoreKey, now: Time) -> Option<KeyRecord> {
+        let slot = self.lock(key);
+        slot.row()?.describe(slot.content(), now)
     }
 
-    pub(super) fn keep_for_retry(&self, claim: &Claim, now: Tick) -> WriteOutcome {
-        self.write_as_owner(claim, now, |segment, earlier| {
-            segment.put(&claim.key, Record::given_up(claim, earlier, now));
-        })
-    }
-
-    pub(super) fn save_step(&self, claim: &Claim, step: &[u8], now: Tick) -> WriteOutcome {
-        self.write_as_owner(claim, now, |segment, _| {
-            segment.append_step(&claim.key, step);
-        })
-    }
-
-    /// Applies `write` if the record is unfinished under the claim's owner.
-    fn write_as_owner(
-        &self,
-        claim: &Claim,
-        now: Tick,
-        write: impl FnOnce(&mut LockedSegment<'_>, EarlierAttempts),
-    ) -> WriteOutcome {
-        let mut segment = self.lock(&claim.key);
-        let Some(record) = segment.get(&claim.key) else {
-            return WriteOutcome::Lost;
-        };
-        match record.authorize(claim.owner, now, segment.pages()) {
-            Ok(earlier) => write(&mut segment, earlier),
-            Err(refusal) => return refusal,
-        }
-        WriteOutcome::Applied
-    }
-
-    pub(super) fn lookup(&self, key: &StoreKey, now: Tick) -> Option<KeyRecord> {
-        let segment = self.lock(key);
-        let record = segment.get(key).filter(|record| record.is_live(now))?;
-        Some(record.describe(now, segment.pages()))
-    }
-
-    pub(super) fn forget(&self, key: &StoreKey, now: Tick) -> bool {
-        let mut segment = self.lock(key);
-        let was_live = segment.get(key).is_some_and(|record| record.is_live(now));
-        segment.remove(key);
+    pub(super) fn forget(&self, key: &StoreKey, now: Time) -> bool {
+        let slot = self.lock(key);
+        let was_live = slot.row().is_some_and(|row| row.is_live(now));
+        slot.delete();
         was_live
     }
 
@@ -150,7 +94,7 @@ impl KeyTable {
 
     /// Drops up to `limit` expired records from the next segment that may have any. Returns `None`
     /// if none may.
-    pub(super) fn sweep_next(&self, now: Tick, limit: usize) -> Option<usize> {
+    pub(super) fn sweep_next(&self, now: Time, limit: usize) -> Option<usize> {
         let mut cursor = self.cursor.lock();
         let mut order = (*cursor..SEGMENTS).chain(0..*cursor);
         let index = order.find(|index| self.segments[*index].may_hold_expired(now))?;
@@ -158,8 +102,8 @@ impl KeyTable {
         Some(self.segments[index].lock(&self.budget).sweep(now, limit))
     }
 
-    fn lock(&self, key: &StoreKey) -> LockedSegment<'_> {
+    fn lock(&self, key: &StoreKey) -> Slot<'_> {
         let index = self.hasher.hash_one(key.digest()) as usize % SEGMENTS;
-        self.segments[index].lock(&self.budget)
+        self.segments[index].lock(&self.budget).into_slot(key)
     }
 }

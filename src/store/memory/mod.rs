@@ -10,8 +10,6 @@ mod pages;
 mod queue;
 #[cfg(feature = "queue")]
 mod queue_store;
-#[cfg(feature = "queue")]
-mod schedule;
 mod segment;
 
 use std::fmt;
@@ -22,6 +20,7 @@ use bytes::Bytes;
 use self::budget::Budget;
 use self::clock::Clock;
 use self::keys::KeyTable;
+use super::rules::key::Action;
 use super::{
     Claim, ClaimOutcome, KeyPage, KeyRecord, KeyStore, RecordKind, Store, StoreError,
     StoreErrorKind, StoreKey, WriteOutcome, async_trait,
@@ -91,6 +90,10 @@ impl MemoryStore {
             #[cfg(feature = "queue")]
             queues: queue_store::Queues::default(),
         }))
+    }
+
+    fn write(&self, claim: &Claim, action: &Action) -> WriteOutcome {
+        self.0.keys.write(claim, action, self.0.clock.now())
     }
 
     /// Repeats a write that finds no room for as long as expired records can make some.
@@ -208,19 +211,20 @@ impl KeyStore for MemoryStore {
     }
 
     async fn renew(&self, claim: &Claim) -> Result<WriteOutcome, StoreError> {
-        Ok(self.0.keys.renew(claim, self.0.clock.now()))
+        Ok(self.write(claim, &Action::Renew))
     }
 
     async fn complete(&self, claim: &Claim, response: Bytes) -> Result<WriteOutcome, StoreError> {
-        Ok(self.0.keys.complete(claim, response, self.0.clock.now()))
+        let response = key_record::trim(response);
+        Ok(self.write(claim, &Action::Complete(response)))
     }
 
     async fn release(&self, claim: &Claim) -> Result<WriteOutcome, StoreError> {
-        Ok(self.0.keys.release(claim, self.0.clock.now()))
+        Ok(self.write(claim, &Action::Release))
     }
 
     async fn keep_for_retry(&self, claim: &Claim) -> Result<WriteOutcome, StoreError> {
-        Ok(self.0.keys.keep_for_retry(claim, self.0.clock.now()))
+        Ok(self.write(claim, &Action::KeepForRetry))
     }
 
     fn keeps_steps(&self) -> bool {
@@ -228,7 +232,7 @@ impl KeyStore for MemoryStore {
     }
 
     async fn save_step(&self, claim: &Claim, step: Bytes) -> Result<WriteOutcome, StoreError> {
-        Ok(self.0.keys.save_step(claim, &step, self.0.clock.now()))
+        Ok(self.write(claim, &Action::SaveStep(step)))
     }
 
     async fn lookup(&self, key: &StoreKey) -> Result<Option<KeyRecord>, StoreError> {

@@ -7,8 +7,8 @@ use dashmap::DashMap;
 use parking_lot::Mutex;
 
 use super::MemoryStore;
-use super::clock::Tick;
 use super::queue::MemoryQueue;
+use crate::store::rules::Time;
 use crate::store::{
     Amendment, Doorbell, EnqueueOutcome, Fetch, LaneId, MessageFilter, MessageId, MessagePage,
     MessageState, NewMessage, QueueStore, Settlement, StoreError, StoredMessage, Subscription,
@@ -27,7 +27,7 @@ pub(super) struct Queues {
 impl MemoryStore {
     /// Purges a few processed messages from the first queue that has any. Returns `None` if none
     /// has.
-    pub(super) fn sweep_messages(&self, now: Tick, limit: usize) -> Option<usize> {
+    pub(super) fn sweep_messages(&self, now: Time, limit: usize) -> Option<usize> {
         let queues = self.0.queues.by_name.iter();
         queues
             .map(|queue| queue.lock().purge(now, limit.min(SWEEP_SIZE)))
@@ -36,7 +36,7 @@ impl MemoryStore {
 
     /// Runs `step` on a queue that exists. The clock is read under the lock, so a queue never sees
     /// time run backwards.
-    fn in_queue<T>(&self, name: &str, step: impl FnOnce(&mut MemoryQueue, Tick) -> T) -> Option<T> {
+    fn in_queue<T>(&self, name: &str, step: impl FnOnce(&mut MemoryQueue, Time) -> T) -> Option<T> {
         let queue = self.0.queues.by_name.get(name)?.clone();
         let mut queue = queue.lock();
         Some(step(&mut queue, self.0.clock.now()))
@@ -76,7 +76,7 @@ impl QueueStore for MemoryStore {
 
     async fn fetch(&self, fetch: &Fetch) -> Result<Vec<StoredMessage>, StoreError> {
         Ok(self
-            .in_queue(&fetch.queue, |queue, now| queue.fetch(fetch, now))
+            .in_queue(&fetch.queue, |queue, now| queue.fetch(fetch, &[], now))
             .unwrap_or_default())
     }
 
@@ -160,9 +160,7 @@ impl QueueStore for MemoryStore {
         fetch: &Fetch,
         tenants: &[String],
     ) -> Result<Vec<StoredMessage>, StoreError> {
-        let fetched = self.in_queue(&fetch.queue, |queue, now| {
-            queue.fetch_except(fetch, tenants, now)
-        });
+        let fetched = self.in_queue(&fetch.queue, |queue, now| queue.fetch(fetch, tenants, now));
         Ok(fetched.unwrap_or_default())
     }
 

@@ -1,25 +1,26 @@
 //! A share of the memory store's keys, under one lock.
 
 use std::hash::BuildHasher;
-use std::sync::atomic::AtomicU64;
+use std::sync::atomic::AtomicI64;
 use std::sync::atomic::Ordering::SeqCst;
 
+use bytes::Bytes;
 use foldhash::fast::SeedableRandomState;
 use hashbrown::HashTable;
-use hashbrown::hash_table::Entry;
 use parking_lot::{Mutex, MutexGuard};
 
 use super::budget::Budget;
-use super::clock::Tick;
-use super::key_record::Record;
+use super::key_record::{OVERHEAD, Record};
 use super::pages::Pages;
 use crate::digest::secret_hasher;
-use crate::store::StoreKey;
+use crate::store::rules::Time;
+use crate::store::rules::key::{Content, KeyRow};
+use crate::store::{Claim, StoreKey};
 
 pub(super) struct Segment {
     contents: Mutex<Contents>,
     /// No record expires before this. It changes only under the lock, and is read without it.
-    earliest: AtomicU64,
+    earliest: AtomicI64,
 }
 
 struct Contents {
@@ -37,12 +38,12 @@ impl Segment {
         };
         Self {
             contents: Mutex::new(contents),
-            earliest: AtomicU64::new(Tick::MAX),
+            earliest: AtomicI64::new(Time::NEVER.as_micros()),
         }
     }
 
-    pub(super) fn may_hold_expired(&self, now: Tick) -> bool {
-        self.earliest.load(SeqCst) <= now
+    pub(super) fn may_hold_expired(&self, now: Time) -> bool {
+        self.earliest.load(SeqCst) <= now.as_micros()
     }
 
     pub(super) fn lock<'a>(&'a self, budget: &'a Budget) -> LockedSegment<'a> {
@@ -57,74 +58,32 @@ impl Segment {
 /// Keeps the budget, the pages and the earliest expiry in step with the records.
 pub(super) struct LockedSegment<'a> {
     contents: MutexGuard<'a, Contents>,
-    earliest: &'a AtomicU64,
+    earliest: &'a AtomicI64,
     budget: &'a Budget,
 }
 
-impl LockedSegment<'_> {
-    pub(super) fn get(&self, key: &StoreKey) -> Option<&Record> {
+impl<'a> LockedSegment<'a> {
+    pub(super) fn records(&self) -> impl Iterator<Item = &Record> {
+        self.contents.records.iter()
+    }
+
+    pub(super) fn into_slot(self, key: &StoreKey) -> Slot<'a> {
         let Contents {
             records,
             hasher,
             pages,
         } = &*self.contents;
-        records.find(hasher.hash_one(key.digest()), has_key(key, pages))
-    }
-
-    pub(super) fn records(&self) -> impl ExactSizeIterator<Item = &Record> {
-        self.contents.records.iter()
-    }
-
-    pub(super) fn pages(&self) -> &Pages {
-        &self.contents.pages
-    }
-
-    pub(super) fn pages_mut(&mut self) -> &mut Pages {
-        &mut self.contents.pages
-    }
-
-    /// Adds the record of a new key, if the budget has room for it.
-    pub(super) fn try_add(&mut self, key: &StoreKey, record: Record) -> Option<()> {
-        self.budget.reserve(record.cost())?;
-        self.note_expiry(&record);
-        self.contents.entry(key).insert(record);
-        Some(())
-    }
-
-    /// Adds or replaces a record, even past the budget's limit.
-    pub(super) fn put(&mut self, key: &StoreKey, record: Record) {
-        self.note_expiry(&record);
-        let cost = record.cost();
-        match self.contents.entry(key) {
-            Entry::Occupied(mut slot) => {
-                let replaced = std::mem::replace(slot.get_mut(), record);
-                self.budget.resize(replaced.cost(), cost);
-                self.contents.free(replaced);
-            }
-            Entry::Vacant(slot) => {
-                slot.insert(record);
-                self.budget.resize(0, cost);
-            }
-        }
-    }
-
-    pub(super) fn append_step(&mut self, key: &StoreKey, step: &[u8]) {
-        if let Entry::Occupied(mut slot) = self.contents.entry(key) {
-            slot.get_mut().append_step(step);
-            self.budget.resize(0, step.len());
-        }
-    }
-
-    pub(super) fn remove(&mut self, key: &StoreKey) {
-        if let Entry::Occupied(slot) = self.contents.entry(key) {
-            let (record, _) = slot.remove();
-            self.budget.refund(record.cost());
-            self.contents.free(record);
+        let hash = hasher.hash_one(key.digest());
+        let bucket = records.find_bucket_index(hash, has_key(key, pages));
+        Slot {
+            segment: self,
+            hash,
+            bucket,
         }
     }
 
     /// Drops up to `limit` expired records, and says how many.
-    pub(super) fn sweep(&mut self, now: Tick, limit: usize) -> usize {
+    pub(super) fn sweep(&mut self, now: Time, limit: usize) -> usize {
         let Contents {
             records,
             hasher,
@@ -132,40 +91,114 @@ impl LockedSegment<'_> {
         } = &mut *self.contents;
         let mut dropped = 0;
         let mut freed = 0;
-        let expired = records.extract_if(|record| !record.is_live(now));
+        let expired = records.extract_if(|record| record.expires_at <= now);
         for record in expired.take(limit) {
             dropped += 1;
             freed += record.cost();
-            record.free(pages);
+            if let Some(position) = record.into_position() {
+                pages.remove(position);
+            }
         }
         self.budget.refund(freed);
 
         if records.len() <= records.capacity() / 4 {
             records.shrink_to_fit(hash_with(hasher, pages));
         }
-        let earliest = records.iter().map(|record| record.expires).min();
-        self.earliest.store(earliest.unwrap_or(Tick::MAX), SeqCst);
+        let earliest = records.iter().map(|record| record.expires_at).min();
+        let earliest = earliest.unwrap_or(Time::NEVER);
+        self.earliest.store(earliest.as_micros(), SeqCst);
         self.contents.compact();
         dropped
     }
 
-    fn note_expiry(&self, record: &Record) {
-        if record.expires < self.earliest.load(SeqCst) {
-            self.earliest.store(record.expires, SeqCst);
+    fn note_expiry(&self, expires_at: Time) {
+        if expires_at.as_micros() < self.earliest.load(SeqCst) {
+            self.earliest.store(expires_at.as_micros(), SeqCst);
         }
     }
 }
 
-impl Contents {
-    fn entry(&mut self, key: &StoreKey) -> Entry<'_, Record> {
-        let hash = self.hasher.hash_one(key.digest());
-        let rehash = hash_with(&self.hasher, &self.pages);
-        self.records.entry(hash, has_key(key, &self.pages), rehash)
+/// One key's place in its locked segment, found once for both a read and a write.
+pub(super) struct Slot<'a> {
+    segment: LockedSegment<'a>,
+    hash: u64,
+    /// Absent if the key has no record.
+    bucket: Option<usize>,
+}
+
+impl Slot<'_> {
+    pub(super) fn row(&self) -> Option<KeyRow> {
+        Some(self.record()?.row(&self.segment.contents.pages))
     }
 
+    pub(super) fn content(&self) -> Bytes {
+        let pages = &self.segment.contents.pages;
+        let content = self.record().map(|record| record.content(pages));
+        content.unwrap_or_default()
+    }
+
+    /// As [`put`](Self::put), but gives `None` for a new key that the budget has no room for.
+    pub(super) fn try_put(self, claim: &Claim, row: &KeyRow, content: Content<'_>) -> Option<()> {
+        let mut paid = 0;
+        if self.bucket.is_none() {
+            self.segment.budget.reserve(OVERHEAD)?;
+            paid = OVERHEAD;
+        }
+        self.write(claim, row, content, paid);
+        Some(())
+    }
+
+    /// Adds or replaces the record, even past the budget's limit.
+    pub(super) fn put(self, claim: &Claim, row: &KeyRow, content: Content<'_>) {
+        self.write(claim, row, content, 0);
+    }
+
+    pub(super) fn delete(mut self) {
+        let records = &mut self.segment.contents.records;
+        let Some(Ok(entry)) = self.bucket.map(|bucket| records.get_bucket_entry(bucket)) else {
+            return;
+        };
+        let (record, _) = entry.remove();
+        self.segment.budget.refund(record.cost());
+        self.segment.contents.free(record);
+    }
+
+    /// `paid` is what the budget has given for the record already.
+    fn write(mut self, claim: &Claim, row: &KeyRow, content: Content<'_>, paid: usize) {
+        self.segment.note_expiry(row.expires_at);
+        let steps = self.record().map(Record::steps).unwrap_or_default();
+        let budget = self.segment.budget;
+        let contents = &mut *self.segment.contents;
+        let record = Record::new(claim, row, content, steps, &mut contents.pages);
+        let cost = record.cost();
+        let stored = self
+            .bucket
+            .and_then(|bucket| contents.records.get_bucket_mut(bucket));
+        match stored {
+            Some(stored) => {
+                let replaced = std::mem::replace(stored, record);
+                budget.resize(replaced.cost(), cost);
+                contents.free(replaced);
+            }
+            None => {
+                let rehash = hash_with(&contents.hasher, &contents.pages);
+                contents.records.insert_unique(self.hash, record, rehash);
+                budget.resize(paid, cost);
+            }
+        }
+    }
+
+    fn record(&self) -> Option<&Record> {
+        self.segment.contents.records.get_bucket(self.bucket?)
+    }
+}
+
+impl Contents {
     fn free(&mut self, record: Record) {
-        record.free(&mut self.pages);
-        self.compact();
+        if let Some(position) = record.into_position() {
+            self.pages.remove(position);
+            self.compact();
+        }
     }
 
     fn compact(&mut self) {

@@ -2,7 +2,7 @@
 
 mod claims;
 mod contents;
-mod model;
+pub(super) mod model;
 pub(super) mod operator;
 mod races;
 pub(super) mod resume;
@@ -172,6 +172,21 @@ async fn state(store: &Keys, claim: &Claim) -> Option<KeyState> {
         .await
         .unwrap()
         .map(|record| record.state)
+}
+
+/// Follows a listing to its end.
+async fn list_unfinished(store: &Keys, prefix: &str) -> Vec<StoreKey> {
+    let mut listed = Vec::new();
+    let mut cursor = None;
+    loop {
+        let page = store.list_unfinished(prefix, cursor.as_deref()).await;
+        let page = page.unwrap();
+        listed.extend(page.keys);
+        cursor = page.next;
+        if cursor.is_none() {
+            return listed;
+        }
+    }
 }
 
 async fn held(store: &Keys, first: Claim) -> Claim {

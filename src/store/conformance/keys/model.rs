@@ -1,12 +1,42 @@
-//! Random calls, checked against the plainest reading of the trait.
-//!
-//! The model has no clock: a duration is either longer than the test, or waited out before the next
-//! step.
+//! Random calls, each checked against the rules.
 
+use super::super::model::{Calls, ModelClock};
 use super::super::seed::Run;
 use super::*;
+use crate::store::rules::key::{self as rules, Action, KeyRow, KeyWrite};
 
 const STEPS: usize = 600;
+const KEYS: usize = 3;
+
+pub(super) async fn random_calls_agree_with_the_model(store: Keys) {
+    check(store, Calls::Required).await;
+}
+
+pub(in crate::store::conformance) async fn every_method_agrees_with_the_rules(store: Keys) {
+    check(store, Calls::All).await;
+}
+
+async fn check(store: Keys, calls: Calls) {
+    let mut run = Run::start();
+    let mut models = [(); KEYS].map(|()| Model::new(store.clone(), calls));
+    for step in 0..STEPS {
+        let key = run.rng.usize(..KEYS);
+        let model = &mut models[key];
+        let attempt = model.pick_attempt(&mut run);
+        let asked = Claim {
+            lease: if run.one_in(2) { SHORT } else { LONG },
+            ..model.attempts[attempt].clone()
+        };
+        let call = model.pick_call(&mut run);
+        run.note(format_args!(
+            "{call:?} key {key} as attempt {attempt}, lease {:?}",
+            asked.lease
+        ));
+        model.call(call, &asked, format!("{step};").into()).await;
+        model.compare_record().await;
+    }
+    run.pass();
+}
 
 #[derive(Clone, Copy, Debug)]
 enum Call {
@@ -15,31 +45,36 @@ enum Call {
     Complete,
     Release,
     Forget,
+    KeepForRetry,
+    SaveStep,
+    ListUnfinished,
 }
 
-#[derive(Clone)]
-struct ModelRecord {
-    fingerprint: Fingerprint,
-    owner: Option<OwnerToken>,
-    state: KeyState,
-    recovered: bool,
-    response: Bytes,
-}
-
-/// One key, and the few attempts that compete for it.
+/// One key as the rules would have it, and the few attempts that compete for it.
 struct Model {
+    store: Keys,
+    calls: Calls,
+    clock: ModelClock,
     attempts: Vec<Claim>,
-    record: Option<ModelRecord>,
+    row: Option<KeyRow>,
+    content: Bytes,
 }
 
 impl Model {
-    fn new() -> Self {
-        let first = fresh();
+    fn new(store: Keys, calls: Calls) -> Self {
+        // With a prefix of its own, the key is the only one that a listing may find.
+        let first = Claim {
+            key: StoreKey::new(format!("{}:", unique()), None, "model"),
+            ..fresh()
+        };
         let brief = Claim {
             retention: SHORT,
             ..retry(&first)
         };
         Self {
+            store,
+            calls,
+            clock: ModelClock::new(),
             attempts: vec![
                 retry(&first),
                 cautious(&first),
@@ -47,173 +82,137 @@ impl Model {
                 brief,
                 first,
             ],
-            record: None,
+            row: None,
+            content: Bytes::new(),
         }
-    }
-
-    fn claim(&mut self, claim: &Claim) -> ClaimOutcome {
-        let recovered = match &self.record {
-            None => false,
-            Some(record) if record.fingerprint != claim.fingerprint => return Mismatch,
-            Some(ModelRecord {
-                state: KeyState::Completed,
-                response,
-                ..
-            }) => {
-                return Completed {
-                    response: response.clone(),
-                    expires_in: Duration::ZERO,
-                };
-            }
-            Some(record) if record.owner == Some(claim.owner) => record.recovered,
-            Some(record) if record.state == KeyState::InProgress => return InProgress,
-            Some(_) if claim.take_over => true,
-            Some(_) => return Abandoned,
-        };
-        self.lease(claim, recovered);
-        Acquired { recovered }
-    }
-
-    fn write(&mut self, call: Call, claim: &Claim, response: Bytes) -> WriteOutcome {
-        let recovered = match (&self.record, call) {
-            (None, Call::Complete) => false,
-            (Some(record), _)
-                if record.owner == Some(claim.owner) && record.state == KeyState::Completed =>
-            {
-                return Finished;
-            }
-            (Some(record), _) if record.owner == Some(claim.owner) => record.recovered,
-            _ => return Lost,
-        };
-        match call {
-            Call::Renew => self.lease(claim, recovered),
-            Call::Complete => self.keep(
-                claim,
-                Some(claim.owner),
-                KeyState::Completed,
-                recovered,
-                response,
-            ),
-            _ if recovered => self.keep(claim, None, KeyState::Abandoned, recovered, Bytes::new()),
-            _ => self.record = None,
-        }
-        Applied
-    }
-
-    fn lease(&mut self, claim: &Claim, recovered: bool) {
-        let state = if claim.lease == LONG {
-            KeyState::InProgress
-        } else {
-            KeyState::Abandoned
-        };
-        self.keep(claim, Some(claim.owner), state, recovered, Bytes::new());
-    }
-
-    fn keep(
-        &mut self,
-        claim: &Claim,
-        owner: Option<OwnerToken>,
-        state: KeyState,
-        recovered: bool,
-        response: Bytes,
-    ) {
-        let lasts = state == KeyState::InProgress || claim.retention == LONG;
-        self.record = lasts.then_some(ModelRecord {
-            fingerprint: claim.fingerprint,
-            owner,
-            state,
-            recovered,
-            response,
-        });
     }
 
     /// Prefers the owner, since few of anyone else's writes change anything.
     fn pick_attempt(&self, run: &mut Run) -> usize {
-        let owner = self.record.as_ref().and_then(|record| record.owner);
-        let index = self
-            .attempts
-            .iter()
-            .position(|attempt| Some(attempt.owner) == owner);
+        let owner = self.row.and_then(|row| row.owner);
+        let is_owner = |attempt: &Claim| Some(attempt.owner) == owner;
+        let index = self.attempts.iter().position(is_owner);
         index
-            .filter(|_| run.one_in(3))
+            .filter(|_| run.one_in(2))
             .unwrap_or_else(|| run.rng.usize(..self.attempts.len()))
     }
-}
 
-pub(super) async fn random_calls_agree_with_the_model(store: Keys) {
-    let mut run = Run::start();
-    let mut models = [Model::new(), Model::new(), Model::new()];
-    for step in 0..STEPS {
-        let key = run.rng.usize(..models.len());
-        let model = &mut models[key];
-        let attempt = model.pick_attempt(&mut run);
-        let call = match run.rng.u8(..20) {
-            0..9 => Call::Claim,
-            9..12 => Call::Renew,
-            12..14 => Call::Complete,
-            14..18 => Call::Release,
-            _ => Call::Forget,
+    fn pick_call(&self, run: &mut Run) -> Call {
+        let choices = match self.calls {
+            Calls::Required => 40,
+            Calls::All => 57,
         };
-        let asked = Claim {
-            lease: if run.one_in(2) { SHORT } else { LONG },
-            ..model.attempts[attempt].clone()
-        };
-        run.note(format_args!(
-            "{call:?} key {key} as attempt {attempt}, lease {:?}",
-            asked.lease
-        ));
-
-        let wrote = apply(&store, model, call, &asked, step.to_string().into()).await;
-        if wrote && (asked.lease == SHORT || asked.retention == SHORT) {
-            lapse().await;
+        match run.rng.u8(..choices) {
+            0..19 => Call::Claim,
+            19..25 => Call::Renew,
+            25..28 => Call::Complete,
+            28..36 => Call::Release,
+            36..40 => Call::Forget,
+            40..48 => Call::KeepForRetry,
+            48..56 => Call::SaveStep,
+            _ => Call::ListUnfinished,
         }
-        let found = store
-            .lookup(&asked.key)
-            .await
-            .unwrap()
-            .map(|it| (it.state, it.fingerprint, it.response));
-        assert_eq!(
-            found,
-            model
-                .record
-                .clone()
-                .map(|it| (it.state, it.fingerprint, it.response))
-        );
     }
-    run.pass();
-}
 
-/// Makes a call on both the store and the model, and says whether it set a deadline.
-async fn apply(
-    store: &Keys,
-    model: &mut Model,
-    call: Call,
-    asked: &Claim,
-    response: Bytes,
-) -> bool {
-    let outcome = match call {
-        Call::Claim => {
-            let outcome = match claim(store, asked).await {
-                Completed { response, .. } => Completed {
-                    response,
-                    expires_in: Duration::ZERO,
-                },
-                outcome => outcome,
-            };
-            assert_eq!(outcome, model.claim(asked));
-            return matches!(outcome, Acquired { .. });
+    /// Makes a call on both the store and the model, and compares their answers.
+    async fn call(&mut self, call: Call, asked: &Claim, content: Bytes) {
+        match call {
+            Call::Claim => self.claim(asked).await,
+            Call::Renew => self.write(asked, Action::Renew).await,
+            Call::Complete => self.write(asked, Action::Complete(content)).await,
+            Call::Release => self.write(asked, Action::Release).await,
+            Call::KeepForRetry => self.write(asked, Action::KeepForRetry).await,
+            Call::SaveStep => self.write(asked, Action::SaveStep(content)).await,
+            Call::Forget => {
+                let forgotten = self.store.forget(&asked.key).await.unwrap();
+                assert_eq!(forgotten, self.record().is_some());
+                self.apply(KeyWrite::Delete, asked).await;
+            }
+            Call::ListUnfinished => self.compare_listing().await,
         }
-        Call::Forget => {
-            assert_eq!(
-                store.forget(&asked.key).await.unwrap(),
-                model.record.take().is_some()
-            );
-            return false;
+    }
+
+    async fn claim(&mut self, asked: &Claim) {
+        let (write, verdict) = rules::claim(self.row.as_ref(), asked, self.clock.now());
+        let expected = verdict.outcome(self.content.clone());
+        let mut outcome = claim(&self.store, asked).await;
+        // The lookup that follows compares the time that is left.
+        if let (
+            Completed { expires_in, .. },
+            Completed {
+                expires_in: left, ..
+            },
+        ) = (&mut outcome, &expected)
+        {
+            *expires_in = *left;
         }
-        Call::Renew => renew(store, asked).await,
-        Call::Complete => complete(store, asked, response.clone()).await,
-        Call::Release => release(store, asked).await,
-    };
-    assert_eq!(outcome, model.write(call, asked, response));
-    outcome == Applied
+        assert_eq!(outcome, expected);
+        self.apply(write, asked).await;
+    }
+
+    async fn write(&mut self, asked: &Claim, action: Action) {
+        let store = &self.store;
+        let outcome = when_unlocked(|| match action.clone() {
+            Action::Renew => store.renew(asked),
+            Action::Complete(response) | Action::CompleteInTransaction(response) => {
+                store.complete(asked, response)
+            }
+            Action::Release => store.release(asked),
+            Action::KeepForRetry => store.keep_for_retry(asked),
+            Action::SaveStep(step) => store.save_step(asked, step),
+        });
+        let (write, expected) = rules::write(self.row.as_ref(), asked, &action, self.clock.now());
+        assert_eq!(outcome.await, expected);
+        self.apply(write, asked).await;
+    }
+
+    async fn apply(&mut self, write: KeyWrite<'_>, asked: &Claim) {
+        match write {
+            KeyWrite::None => {}
+            KeyWrite::Put(row, content) => {
+                self.row = Some(row);
+                self.content = content.applied_to(self.content.clone());
+                if asked.lease == SHORT || asked.retention == SHORT {
+                    self.clock.lapse().await;
+                }
+            }
+            KeyWrite::Delete => {
+                self.row = None;
+                self.content = Bytes::new();
+            }
+        }
+    }
+
+    fn key(&self) -> &StoreKey {
+        &self.attempts[0].key
+    }
+
+    fn record(&self) -> Option<KeyRecord> {
+        self.row?.describe(self.content.clone(), self.clock.now())
+    }
+
+    async fn compare_record(&self) {
+        let found = self.store.lookup(self.key()).await.unwrap();
+        let expected = self.record();
+        assert_eq!(found.is_some(), expected.is_some(), "{found:?}");
+        let (Some(found), Some(expected)) = (found, expected) else {
+            return;
+        };
+        assert_eq!(found.state, expected.state);
+        assert_eq!(found.fingerprint, expected.fingerprint);
+        assert_eq!(found.response, expected.response);
+        if self.calls == Calls::All {
+            assert_eq!(found.owner, expected.owner);
+            assert_eq!(found.steps, expected.steps);
+            assert_about(found.expires_in, expected.expires_in);
+        }
+    }
+
+    async fn compare_listing(&self) {
+        // An expired key may be listed or not.
+        let Some(record) = self.record() else { return };
+        let listed = list_unfinished(&self.store, self.key().prefix()).await;
+        assert!(listed.iter().all(|key| key == self.key()), "{listed:?}");
+        assert_eq!(listed.is_empty(), record.state == KeyState::Completed);
+    }
 }

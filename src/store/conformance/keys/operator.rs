@@ -24,7 +24,7 @@ __operator_key_cases!(
 mod cases {
     use std::collections::BTreeSet;
 
-    use super::super::{Keys, completed, fresh, held};
+    use super::super::{Keys, completed, fresh, held, list_unfinished};
     use crate::store::conformance::{SHORT, lapse, race, unique};
     use crate::store::{Claim, StoreErrorKind, StoreKey};
 
@@ -35,19 +35,10 @@ mod cases {
         }
     }
 
-    /// Follows a listing to its end, and checks that it held exactly these keys.
+    /// Checks that a listing holds exactly these keys.
     async fn assert_lists(store: &Keys, prefix: &str, claims: &[Claim]) {
-        let mut listed = BTreeSet::new();
-        let mut cursor = None;
-        loop {
-            let page = store.list_unfinished(prefix, cursor.as_deref()).await;
-            let page = page.unwrap();
-            listed.extend(page.keys.iter().map(StoreKey::to_string));
-            cursor = page.next;
-            if cursor.is_none() {
-                break;
-            }
-        }
+        let listed = list_unfinished(store, prefix).await;
+        let listed: BTreeSet<_> = listed.iter().map(StoreKey::to_string).collect();
         let expected = claims.iter().map(|claim| claim.key.to_string()).collect();
         assert_eq!(listed, expected);
     }

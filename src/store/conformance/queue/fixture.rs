@@ -212,6 +212,14 @@ impl TestQueue {
         self.store.discard(&self.name, id).await.unwrap()
     }
 
+    /// Purges until the message is gone. Another case's purge may have its row locked for a moment.
+    pub(super) async fn purge_until_gone(&self, id: MessageId) {
+        while self.find(id).await.is_some() {
+            self.store.purge(RecordKind::Messages, 1000).await.unwrap();
+            pause().await;
+        }
+    }
+
     /// The counts of [`STATES`].
     pub(super) async fn counts(&self) -> [u64; 4] {
         let mut counts = [0; 4];
@@ -222,10 +230,30 @@ impl TestQueue {
     }
 
     /// Follows a listing to its end.
-    pub(super) async fn list(&self, mut filter: MessageFilter) -> Vec<StoredMessage> {
+    pub(super) async fn list(&self, filter: MessageFilter) -> Vec<StoredMessage> {
+        self.list_pages(None, filter).await
+    }
+
+    pub(super) async fn list_entity(
+        &self,
+        entity: &str,
+        filter: MessageFilter,
+    ) -> Vec<StoredMessage> {
+        self.list_pages(Some(entity), filter).await
+    }
+
+    async fn list_pages(
+        &self,
+        entity: Option<&str>,
+        mut filter: MessageFilter,
+    ) -> Vec<StoredMessage> {
         let mut all = Vec::new();
         loop {
-            let page = self.store.list(&self.name, &filter).await.unwrap();
+            let page = match entity {
+                Some(entity) => self.store.list_entity(&self.name, entity, &filter),
+                None => self.store.list(&self.name, &filter),
+            };
+            let page = page.await.unwrap();
             assert!(
                 page.messages.len() <= filter.limit,
                 "a page is over its limit"

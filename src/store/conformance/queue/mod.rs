@@ -5,7 +5,7 @@ mod fixture;
 mod lanes;
 mod leases;
 mod listing;
-mod model;
+pub(super) mod model;
 pub(super) mod operator;
 mod races;
 

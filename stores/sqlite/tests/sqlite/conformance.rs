@@ -19,3 +19,4 @@ idempotency_guard::key_store_conformance!(keys, open());
 idempotency_guard::queue_store_conformance!(queue, open());
 idempotency_guard::resume_conformance!(resume, open());
 idempotency_guard::operator_conformance!(operator, open());
+idempotency_guard::rules_conformance!(rules, open());

@@ -67,3 +67,4 @@ idempotency_guard::resume_conformance!(resume, open(false, false));
 idempotency_guard::resume_conformance!(resume_when_serializable, open(true, true));
 idempotency_guard::operator_conformance!(operator, open(false, false));
 idempotency_guard::operator_conformance!(operator_when_serializable, open(true, true));
+idempotency_guard::rules_conformance!(rules, open(false, false));

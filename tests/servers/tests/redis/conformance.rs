@@ -61,6 +61,7 @@ key_store_conformance!(standalone_keys, standalone());
 resume_conformance!(standalone_resume, standalone());
 queue_store_conformance!(standalone_queue, standalone());
 operator_conformance!(standalone_operator, standalone());
+idempotency_guard::rules_conformance!(standalone_rules, standalone());
 
 key_store_conformance!(sentinel_keys, sentinel());
 resume_conformance!(sentinel_resume, sentinel());
@@ -71,3 +72,4 @@ key_store_conformance!(cluster_keys, cluster());
 resume_conformance!(cluster_resume, cluster());
 queue_store_conformance!(cluster_queue, cluster());
 operator_conformance!(cluster_operator, cluster());
+idempotency_guard::rules_conformance!(cluster_rules, cluster());

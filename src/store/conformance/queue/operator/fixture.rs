@@ -61,12 +61,4 @@ impl TestQueue {
             race(racers).await;
         }
     }
-
-    /// Purges until the message is gone. Another case's purge may have its row locked for a moment.
-    pub(super) async fn purge_until_gone(&self, id: MessageId) {
-        while self.find(id).await.is_some() {
-            self.store.purge(RecordKind::Messages, 1000).await.unwrap();
-            pause().await;
-        }
-    }
 }

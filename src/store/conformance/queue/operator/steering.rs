@@ -113,16 +113,8 @@ pub(super) async fn a_listing_by_entity_keeps_to_the_entity_and_the_filter(
     add_for(&queue, "other", "other tenant", Some("entity")).await;
     add_for(&queue, "tenant", "second", Some("entity")).await;
 
-    let mut filter = MessageFilter::new().tenant("tenant").limit(1);
-    let mut found = Vec::new();
-    loop {
-        let page = queue.store.list_entity(&queue.name, "entity", &filter);
-        let page = page.await.unwrap();
-        assert!(page.messages.len() <= 1, "a page is over its limit");
-        found.extend(page.messages);
-        let Some(next) = page.next else { break };
-        filter.before = Some(next);
-    }
+    let filter = MessageFilter::new().tenant("tenant").limit(1);
+    let found = queue.list_entity("entity", filter).await;
     assert_eq!(names(&found), ["second", "first"]);
 }
 

@@ -26,6 +26,8 @@ idempotency_guard::resume_conformance!(resume, async { (Tables::new().store(), (
 idempotency_guard::queue_store_conformance!(queue, async { (Tables::new().store(), ()) });
 #[cfg(sqlserver)]
 idempotency_guard::operator_conformance!(operator_cases, async { (Tables::new().store(), ()) });
+#[cfg(sqlserver)]
+idempotency_guard::rules_conformance!(rules, async { (Tables::new().store(), ()) });
 
 const LEVELS: [&str; 3] = ["READ COMMITTED", "REPEATABLE READ", "SERIALIZABLE"];
 
