@@ -1,6 +1,5 @@
 //! The life of a keyed request: admit, read, fingerprint, claim or wait, run, save.
 
-use std::ops::ControlFlow;
 use std::panic::{AssertUnwindSafe, resume_unwind};
 use std::sync::Arc;
 
@@ -24,7 +23,7 @@ use super::request::{Admitted, InnerCall, Upload, fingerprints};
 use super::response::streaming::{self, ClientFeed};
 use super::response::{Disposition, Recorder, Recording, burst, recording, replay};
 use super::state::Guard;
-use super::substitute;
+use super::substitute::{self, ResponseKind};
 use crate::body::BoxError;
 use crate::meter;
 use crate::store::{Claim, Fingerprint, StoreKey, WriteOutcome, record};
@@ -101,6 +100,15 @@ struct KeyedRequest<S, B> {
     call: InnerCall<S, B>,
 }
 
+/// What came of asking the store once. A request without an answer is given back.
+enum Asked<Answer, Request> {
+    Answered(Answer),
+    /// Another process is running the request. This one still leads its duplicates here.
+    RunningElsewhere(Request, Leadership),
+    /// The request has a new claim, and so a new place among its duplicates.
+    AskAgain(Request),
+}
+
 impl<S, B, R> KeyedRequest<S, B>
 where
     S: Service<Request<GuardedBody<B>>, Response = Response<R>, Future: Send, Error: Send>,
@@ -124,10 +132,17 @@ where
             };
             let work = self.guard.claims.work.token();
             // From here the work goes on even if the client leaves.
-            (self, still_leading) = match Detaching::new(self.ask_store(leadership, work)).await {
-                ControlFlow::Break(answer) => return answer,
-                ControlFlow::Continue(unanswered) => unanswered,
-            };
+            match Detaching::new(self.ask_store(leadership, work)).await {
+                Asked::Answered(answer) => return answer,
+                Asked::RunningElsewhere(request, leadership) => {
+                    self = request;
+                    still_leading = Some(leadership);
+                }
+                Asked::AskAgain(request) => {
+                    self = request;
+                    still_leading = None;
+                }
+            }
             if let Some(leadership) = &still_leading {
                 leadership.in_progress_elsewhere();
                 self.call.begin_waiting();
@@ -152,12 +167,11 @@ where
         }
     }
 
-    /// Answers the request, or gives it back to ask again.
     async fn ask_store(
         mut self: Box<Self>,
         leadership: Leadership,
         work: TaskTrackerToken,
-    ) -> ControlFlow<ServiceResult<R, S::Error>, (Box<Self>, Option<Leadership>)> {
+    ) -> Asked<ServiceResult<R, S::Error>, Box<Self>> {
         let first_task = task::try_id();
         self.guard.sweeper.ensure_running();
         // A request that has waited is a known duplicate, and must not run even in an outage.
@@ -170,20 +184,19 @@ where
             leadership,
             may_fail_open,
         );
-        let answer = match asking.await {
-            ClaimResult::Granted(grant) => self.run(grant, first_task, work).await,
-            ClaimResult::Declined(outcome) => self.answer_without_claim(outcome).await,
-            ClaimResult::InProgress(leadership) => {
-                return ControlFlow::Continue((self, Some(leadership)));
+        match asking.await {
+            ClaimResult::Granted(grant) => Asked::Answered(self.run(grant, first_task, work).await),
+            ClaimResult::Declined(outcome) => {
+                Asked::Answered(self.answer_without_claim(outcome).await)
             }
+            ClaimResult::InProgress(leadership) => Asked::RunningElsewhere(self, leadership),
             ClaimResult::AskAgain(claim) => {
                 self.claim = *claim;
                 self.first_release = None;
                 self.call.begin_waiting();
-                return ControlFlow::Continue((self, None));
+                Asked::AskAgain(self)
             }
-        };
-        ControlFlow::Break(answer)
+        }
     }
 
     async fn answer_without_claim(self: Box<Self>, outcome: Outcome) -> ServiceResult<R, S::Error> {
@@ -304,25 +317,14 @@ where
         return context.refuse(rejection);
     }
 
-    let write = final_write(&context, &head, &recording, disposition);
-    let is_answer = write.record().is_some();
-    let was_prepared = context.is_prepared_response(&head)
-        || write
-            .record()
-            .is_some_and(|record| context.is_prepared_record(record));
-    // A handler whose commit was refused knows of the takeover, and chose its error for that.
-    let informed = context.tried_to_commit() && !head.status.is_success();
-    let substitute = if was_prepared {
-        let outcome = end(lease, &context, FinalWrite::KeepForRetry).await;
-        substitute::unless_committed(&context, outcome).await
-    } else {
-        match end(lease, &context, write).await {
-            Some(WriteOutcome::Lost) if !informed => {
-                substitute::after_takeover(&context, is_answer).await
-            }
-            _ => None,
-        }
-    };
+    let mut write = final_write(&context, &head, &recording, disposition);
+    let kind = ResponseKind::of(&context, &head, &write);
+    if kind == ResponseKind::Prepared {
+        // Only its transaction may save it. Giving the key up shows whether that has committed.
+        write = FinalWrite::KeepForRetry;
+    }
+    let outcome = end(lease, &context, write).await;
+    let substitute = substitute::choose(&context, kind, outcome).await;
     substitute.unwrap_or_else(|| Response::from_parts(head, recording.into_body()))
 }
 

@@ -2,12 +2,13 @@
 
 use bytes::Bytes;
 use futures_util::stream;
-use http::Response;
 use http::header::CONTENT_TYPE;
+use http::{Response, response};
 use http_body::Frame;
 use http_body_util::StreamBody;
 
 use super::body::GuardedBody;
+use super::claim::FinalWrite;
 use super::context::Idempotency;
 use super::grpc::Grpc;
 use super::rejection::{Rejection, RejectionKind};
@@ -17,9 +18,54 @@ use crate::store::{KeyState, WriteOutcome};
 
 type Substitute<R> = Option<Response<GuardedBody<R>>>;
 
+/// What a handler's response is to its key, which decides when the client gets it.
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub(super) enum ResponseKind {
+    /// The key's final answer.
+    Answer,
+    /// A refusal or a failure, which is not saved.
+    NoAnswer,
+    /// The response that the handler put in a transaction.
+    Prepared,
+    /// The error of a handler that tried to commit. If it was overtaken it knows, and chose the
+    /// error for that.
+    FailedCommit,
+}
+
+impl ResponseKind {
+    /// `write` is what the response asks to be done with its key.
+    pub(super) fn of(context: &Idempotency, head: &response::Parts, write: &FinalWrite) -> Self {
+        match write.record() {
+            _ if context.is_prepared_response(head) => Self::Prepared,
+            Some(record) if context.is_prepared_record(record) => Self::Prepared,
+            _ if context.tried_to_commit() && !head.status.is_success() => Self::FailedCommit,
+            Some(_) => Self::Answer,
+            None => Self::NoAnswer,
+        }
+    }
+}
+
+/// Returns `None` if the response stands. `outcome` is that of the write which ended the lease.
+pub(super) async fn choose<R>(
+    context: &Idempotency,
+    kind: ResponseKind,
+    outcome: Option<WriteOutcome>,
+) -> Substitute<R> {
+    match (kind, outcome) {
+        (ResponseKind::Prepared, _) => unless_committed(context, outcome).await,
+        // A key has one final answer, so an overtaken attempt gives its own only if no other is
+        // coming.
+        (ResponseKind::Answer, Some(WriteOutcome::Lost)) => successors_answer(context)
+            .await
+            .or_else(|| refuse_if_it_had_steps(context)),
+        (ResponseKind::NoAnswer, Some(WriteOutcome::Lost)) => refuse_if_it_had_steps(context),
+        _ => None,
+    }
+}
+
 /// A response that the handler put in a transaction is sent only if the store has it. `outcome` is
 /// that of giving the key up, which changes nothing after a commit.
-pub(super) async fn unless_committed<R>(
+async fn unless_committed<R>(
     context: &Idempotency,
     outcome: Option<WriteOutcome>,
 ) -> Substitute<R> {
@@ -35,12 +81,8 @@ pub(super) async fn unless_committed<R>(
     Some(context.refuse(Rejection::new(kind)))
 }
 
-/// A key has one final answer. An attempt that was overtaken gives its own only if no other is
-/// coming, and never if it had steps.
-pub(super) async fn after_takeover<R>(context: &Idempotency, had_answer: bool) -> Substitute<R> {
-    if had_answer && let Some(answer) = successors_answer(context).await {
-        return Some(answer);
-    }
+/// An attempt with steps never gives its own response after a takeover.
+fn refuse_if_it_had_steps<R>(context: &Idempotency) -> Substitute<R> {
     context.journal()?;
     Some(context.refuse(Rejection::new(RejectionKind::Overtaken)))
 }
