@@ -5,12 +5,13 @@ use std::fmt;
 use std::sync::Arc;
 
 use axum::Router;
+use axum::extract::DefaultBodyLimit;
 use axum::middleware::from_fn_with_state;
 use http::request::Parts;
 
 use super::access::Access;
 use super::shared::AdminState;
-use super::{api, gate, page};
+use super::{api, confirmation, gate, page};
 use crate::queue::Queue;
 use crate::{ConfigError, IdempotencyLayer};
 
@@ -103,6 +104,8 @@ impl Admin {
             router = router.route(prefix, page::route());
         }
         let gate = from_fn_with_state(state.clone(), gate::admit);
+        let body_limit = DefaultBodyLimit::max(confirmation::MAX_REQUEST_BYTES);
+        let router = router.route_layer(body_limit);
         Ok(router.route_layer(gate).with_state(state))
     }
 }

@@ -1,8 +1,13 @@
 //! The changes that an operator can make to a queue, under their names in URLs and in answers.
 
 use super::failure::Failure;
-use super::query::{self, Params};
-use crate::queue::{BulkOutcome, MessageRecord, MessageState, Queue, Search};
+use super::query::Params;
+use crate::queue::{
+    Action, BulkOutcome, MessageId, MessageRecord, MessageState, Preview, Queue, Search,
+};
+use crate::store::StoreError;
+
+const CHANGED: &str = "the message has changed since it was shown";
 
 /// A change to one message.
 #[derive(Clone, Copy, PartialEq, Eq)]
@@ -30,13 +35,17 @@ impl MessageAction {
     }
 
     pub(super) fn name(self) -> &'static str {
+        self.with_rerun(Vec::new()).name()
+    }
+
+    pub(super) fn with_rerun(self, rerun: Vec<String>) -> Action {
         match self {
-            Self::Retry => "retry",
-            Self::Discard => "discard",
-            Self::Replay => "replay",
-            Self::RunNow => "run-now",
-            Self::Cancel => "cancel",
-            Self::Erase => "erase",
+            Self::Retry => Action::Retry,
+            Self::Discard => Action::Discard,
+            Self::Replay => Action::Replay { rerun },
+            Self::RunNow => Action::RunNow,
+            Self::Cancel => Action::Cancel,
+            Self::Erase => Action::Erase,
         }
     }
 
@@ -66,10 +75,9 @@ impl MessageAction {
     pub(super) async fn run(
         self,
         queue: &Queue,
-        id: &str,
+        id: MessageId,
         rerun: &[String],
     ) -> Result<usize, Failure> {
-        let id = query::message_id(id)?;
         let changed = match self {
             Self::Retry => queue.retry(id).await,
             Self::Discard => queue.discard(id).await,
@@ -81,6 +89,39 @@ impl MessageAction {
         if changed? {
             return Ok(1);
         }
+        self.after_no_change(queue, id).await
+    }
+
+    pub(super) async fn preview(
+        self,
+        queue: &Queue,
+        id: MessageId,
+        rerun: Vec<String>,
+    ) -> Result<Preview, Failure> {
+        let action = self.with_rerun(rerun);
+        let record = queue.get(id).await?.ok_or(Failure::NoMessage)?;
+        if !action.applies_to(&record) {
+            return Err(self.explain_refusal(&record));
+        }
+        let preview = Preview::of_message(queue, action, &record);
+        queue.check_rerun(&preview).await?;
+        Ok(preview)
+    }
+
+    /// As [`run`](Self::run), if the message is as `preview` shows it. A repeat answers the same.
+    pub(super) async fn confirm(
+        self,
+        queue: &Queue,
+        id: MessageId,
+        preview: Preview,
+    ) -> Result<usize, Failure> {
+        match confirm(queue, preview).await?.changed {
+            0 => self.after_no_change(queue, id).await,
+            changed => Ok(changed),
+        }
+    }
+
+    async fn after_no_change(self, queue: &Queue, id: MessageId) -> Result<usize, Failure> {
         let record = queue.get(id).await?.ok_or(Failure::NoMessage)?;
         if self == Self::Erase && record.erased {
             return Ok(0);
@@ -89,10 +130,13 @@ impl MessageAction {
     }
 
     fn explain_refusal(self, record: &MessageRecord) -> Failure {
+        let applies = self.with_rerun(Vec::new()).applies_to(record);
         Failure::WrongState(match self {
-            Self::Retry | Self::Discard => return Failure::NotDead,
+            Self::Retry | Self::Discard if !applies => return Failure::NotDead,
             _ if record.state == MessageState::Running => "the message is running now",
-            Self::Replay if record.erased => "the message's payload is erased",
+            Self::Retry | Self::Discard => CHANGED,
+            _ if applies => CHANGED,
+            Self::Replay | Self::Erase if record.erased => "the message's payload is erased",
             Self::Replay if record.unreadable => "the message's attempts cannot be read",
             Self::Replay => "the message is not processed",
             Self::RunNow => "the message is not waiting for a retry",
@@ -108,14 +152,16 @@ pub(super) enum BulkAction {
     RetryDead,
     DiscardDead,
     Replay,
+    Cancel,
     Erase,
 }
 
 impl BulkAction {
-    pub(super) const ALL: [Self; 4] = [
+    pub(super) const ALL: [Self; 5] = [
         Self::RetryDead,
         Self::DiscardDead,
         Self::Replay,
+        Self::Cancel,
         Self::Erase,
     ];
 
@@ -128,6 +174,7 @@ impl BulkAction {
             Self::RetryDead => "retry-dead",
             Self::DiscardDead => "discard-dead",
             Self::Replay => "replay",
+            Self::Cancel => "cancel",
             Self::Erase => "erase",
         }
     }
@@ -138,34 +185,46 @@ impl BulkAction {
             Self::RetryDead => MessageAction::Retry,
             Self::DiscardDead => MessageAction::Discard,
             Self::Replay => MessageAction::Replay,
+            Self::Cancel => MessageAction::Cancel,
             Self::Erase => MessageAction::Erase,
         }
     }
 
-    /// Runs in a task of its own, so that an operator who gives up waiting does not leave it half
-    /// done. A dry run ends with its request.
+    pub(super) async fn preview(
+        self,
+        queue: &Queue,
+        search: Search,
+        rerun: Vec<String>,
+    ) -> Result<Preview, Failure> {
+        let action = self.for_each().with_rerun(rerun);
+        Ok(queue.bulk(search).preview(action).await?)
+    }
+
+    /// Changes what matches now.
     pub(super) async fn run(
         self,
         queue: &Queue,
         search: Search,
         rerun: Vec<String>,
-        dry_run: bool,
     ) -> Result<BulkOutcome, Failure> {
-        let bulk = queue.bulk(search).dry_run(dry_run);
-        let work = async move {
-            match self {
-                Self::RetryDead => bulk.retry_dead().await,
-                Self::DiscardDead => bulk.discard_dead().await,
-                Self::Replay => bulk.replay(&borrowed(&rerun)).await,
-                Self::Erase => bulk.erase().await,
-            }
-        };
-        if dry_run {
-            return Ok(work.await?);
-        }
-        let outcome = tokio::spawn(work).await.map_err(|_| Failure::Store)?;
-        Ok(outcome?)
+        let bulk = queue.bulk(search);
+        let action = self.for_each().with_rerun(rerun);
+        to_the_end(async move { bulk.run(action).await }).await
     }
+}
+
+pub(super) async fn confirm(queue: &Queue, preview: Preview) -> Result<BulkOutcome, Failure> {
+    let queue = queue.clone();
+    to_the_end(async move { queue.confirm(&preview).await }).await
+}
+
+/// Runs a change in a task of its own, so that an operator who gives up waiting does not leave it
+/// half done.
+async fn to_the_end(
+    change: impl Future<Output = Result<BulkOutcome, StoreError>> + Send + 'static,
+) -> Result<BulkOutcome, Failure> {
+    let outcome = tokio::spawn(change).await.map_err(|_| Failure::Store)?;
+    Ok(outcome?)
 }
 
 fn borrowed(names: &[String]) -> Vec<&str> {

@@ -18,7 +18,8 @@ pub(super) enum Failure {
     NoQueue,
     NoMessage,
     NoGuard,
-    NoKey,
+    /// With what was looked up.
+    NoKey(String),
     Erased,
     NotDead,
     /// With why nothing was changed.
@@ -37,6 +38,10 @@ impl Failure {
         Self::parameter(name, &format!("must be {rule}, not {value:?}"))
     }
 
+    pub(super) fn invalid(mistake: &ConfigError) -> Self {
+        Self::BadQuery(format!("The request has an {mistake}."))
+    }
+
     /// The status, the problem's name and its title.
     pub(super) fn kind(&self) -> (StatusCode, &'static str, &'static str) {
         match self {
@@ -50,7 +55,7 @@ impl Failure {
             Self::NoQueue => (StatusCode::NOT_FOUND, "unknown-queue", "Unknown queue"),
             Self::NoMessage => (StatusCode::NOT_FOUND, "unknown-message", "Unknown message"),
             Self::NoGuard => (StatusCode::NOT_FOUND, "no-keys", "No keys"),
-            Self::NoKey => (StatusCode::NOT_FOUND, "unknown-key", "Unknown key"),
+            Self::NoKey(_) => (StatusCode::NOT_FOUND, "unknown-key", "Unknown key"),
             Self::Erased => (StatusCode::GONE, "payload-erased", "Payload erased"),
             Self::WrongState(_) => (StatusCode::CONFLICT, "wrong-state", "Not possible now"),
             Self::Unsupported(_) => (StatusCode::NOT_IMPLEMENTED, "unsupported", "Not supported"),
@@ -74,13 +79,9 @@ impl Failure {
             Self::CrossSite => {
                 "Changes must come from this site's own page, or from a script that posts no form."
             }
-            Self::BadQuery(detail) | Self::Unsupported(detail) => detail,
+            Self::BadQuery(detail) | Self::NoKey(detail) | Self::Unsupported(detail) => detail,
             Self::WrongState(why) => return format!("Nothing was changed, because {why}.").into(),
             Self::NoGuard => "No layer's keys were added with `Admin::keys`.",
-            Self::NoKey => {
-                "Nothing is stored under that key, scope and prefix. Its request never ran, was \
-                 refused before it had an effect, or has expired."
-            }
             Self::Erased => "This message's payload has been erased.",
             Self::NoQueue => "No queue has that name.",
             Self::NoMessage => {
@@ -105,9 +106,9 @@ impl From<StoreError> for Failure {
             .source()
             .and_then(|source| source.downcast_ref::<ConfigError>());
         if let Some(mistake) = mistake
-            && ["filter", "limit", "rerun", "state"].contains(&mistake.field())
+            && ["filter", "limit", "preview", "rerun", "state"].contains(&mistake.field())
         {
-            return Self::BadQuery(format!("The request has an {mistake}."));
+            return Self::invalid(mistake);
         }
         tracing::error!(%error, "an operator's request failed");
         Self::Store

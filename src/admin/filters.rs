@@ -16,7 +16,7 @@ type Filter = (
     fn(Search, &str) -> Option<Search>,
 );
 
-const FILTERS: [Filter; 15] = [
+const FILTERS: [Filter; 16] = [
     (
         "state",
         "pending, running, processed or dead",
@@ -42,6 +42,9 @@ const FILTERS: [Filter; 15] = [
     }),
     ("handler", "text", |search, text| Some(search.handler(text))),
     ("error", "text", |search, text| Some(search.error(text))),
+    ("exact", "true or false", |search, text| {
+        Some(search.exact_error(text.parse().ok()?))
+    }),
     ("payload", "text", |search, text| Some(search.payload(text))),
     ("unmatched", "true or false", |search, text| {
         Some(search.unmatched(text.parse().ok()?))
@@ -75,10 +78,23 @@ impl Filters {
     /// As [`take_from`](Self::take_from), but a time may have no offset, as a browser's date picker
     /// sends it. It is then in UTC.
     pub(super) fn take_from_form(params: &mut Params) -> Result<Self, Failure> {
-        Self::read(params, |name, text| match name {
-            "since" | "until" => Timestamp::complete(text),
-            _ => text,
-        })
+        Self::read(params, complete_time)
+    }
+
+    /// The filters of a request that failed, less any that are themselves at fault.
+    pub(super) fn salvage(params: &mut Params) -> Self {
+        let mut filters = Self::default();
+        for (name, _, narrow) in FILTERS {
+            let Ok(Some(text)) = params.take(name) else {
+                continue;
+            };
+            let text = complete_time(name, text);
+            if let Some(search) = narrow(filters.search.clone(), &text) {
+                filters.search = search;
+                filters.given.push((name, text));
+            }
+        }
+        filters
     }
 
     fn read(params: &mut Params, prepare: fn(&str, String) -> String) -> Result<Self, Failure> {
@@ -113,5 +129,12 @@ impl Filters {
     /// The parameters that say which messages are wanted, besides their state.
     pub(super) fn narrowing(&self) -> Vec<(&'static str, &str)> {
         self.without(&["state", "before", "limit"])
+    }
+}
+
+fn complete_time(name: &str, text: String) -> String {
+    match name {
+        "since" | "until" => Timestamp::complete(text),
+        _ => text,
     }
 }

@@ -81,7 +81,7 @@ fn check(permit: Permit, request: &Parts) -> Result<Permit, Failure> {
 
 /// A lookup changes nothing. It is a POST only to keep the key out of the URL.
 fn is_key_lookup(uri: &Uri) -> bool {
-    uri.path().ends_with("/api/keys/lookup") || uri.query() == Some("keys=true&action=lookup")
+    uri.path().ends_with("/api/keys/lookup") || uri.query() == Some(page::KEY_LOOKUP_QUERY)
 }
 
 /// Goes by what browsers say of a request, which no page can forge.

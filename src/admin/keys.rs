@@ -6,14 +6,22 @@ use serde::Serialize;
 
 use super::access::Permit;
 use super::failure::Failure;
+use super::key_name::{self, KeyName};
 use super::query::Params;
 use super::time::Timestamp;
 use crate::store::{KeyRecord, KeyState, StoreErrorKind, StoreKey};
 use crate::{IdempotencyLayer, KeyPrefix};
 
+const USED_SINCE: &str = "a request has used the key since it was shown";
+
 #[derive(Serialize)]
 #[serde(rename_all = "camelCase")]
 pub(super) struct KeyView {
+    /// The key and the scope that were looked up, unless a digest was.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub(super) key: Option<String>,
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub(super) scope: Option<String>,
     pub(super) prefix: String,
     pub(super) digest: String,
     pub(super) state: &'static str,
@@ -22,6 +30,9 @@ pub(super) struct KeyView {
     pub(super) ended_at: Option<Timestamp>,
     pub(super) expires_at: Timestamp,
     pub(super) steps: Vec<String>,
+    /// A key drops its steps when it completes, whatever its status is.
+    pub(super) steps_known: bool,
+    pub(super) preview: String,
 }
 
 #[derive(Serialize)]
@@ -30,60 +41,23 @@ pub(super) struct KeyListing {
     pub(super) next: Option<String>,
 }
 
-/// An empty prefix is a real one, which a layer has by default.
-pub(super) fn take_prefix(params: &mut Params) -> Result<Option<KeyPrefix>, Failure> {
-    let rule = "at most 128 printable ASCII characters";
-    let read =
-        |text: String| KeyPrefix::new(&text).map_err(|_| Failure::malformed("prefix", rule, &text));
-    params.take_verbatim("prefix")?.map(read).transpose()
-}
-
-/// Reads `key` and `scope`, or else `digest`, and perhaps `prefix`. There must be nothing else.
-pub(super) fn identify(guard: &IdempotencyLayer, mut params: Params) -> Result<StoreKey, Failure> {
-    let prefix = take_prefix(&mut params)?;
-    let mut params = params.without_blanks()?;
-    let key = params.take("key")?;
-    let scope = params.take("scope")?;
-    let digest = params.take("digest")?;
-    params.finish()?;
-    let prefix = prefix.as_ref().unwrap_or(guard.key_prefix());
-    match (key, digest) {
-        (Some(key), None) => Ok(StoreKey::new(prefix.0.clone(), scope.as_deref(), &key)),
-        (None, Some(digest)) if scope.is_none() => from_digest(guard, Some(prefix), &digest),
-        (None, None) => Err(Failure::parameter("key", "must be given")),
-        _ => Err(Failure::parameter(
-            "digest",
-            "stands for both `key` and `scope`",
-        )),
+/// A key's prefix, or the empty text if that is the layer's own.
+pub(super) fn unusual_prefix<'a>(guard: &IdempotencyLayer, key: &'a StoreKey) -> &'a str {
+    if *key.prefix() == *guard.key_prefix().0 {
+        ""
+    } else {
+        key.prefix()
     }
 }
 
-/// As [`identify`], but an empty prefix may not come with a `key`. It could be an unset variable,
-/// and would then name another caller's record. A digest covers its prefix, so it cannot.
-pub(super) fn identify_to_forget(
-    guard: &IdempotencyLayer,
-    mut params: Params,
-) -> Result<StoreKey, Failure> {
-    if !params.has("digest") {
-        params = params.without_blanks()?;
-    }
-    identify(guard, params)
-}
-
-pub(super) fn from_digest(
-    guard: &IdempotencyLayer,
-    prefix: Option<&KeyPrefix>,
-    digest: &str,
-) -> Result<StoreKey, Failure> {
-    let digest = hex::FromHex::from_hex(digest)
-        .map_err(|_| Failure::parameter("digest", "must be 64 hexadecimal digits"))?;
-    let prefix = prefix.unwrap_or(guard.key_prefix());
-    Ok(StoreKey::from_digest(prefix.0.clone(), digest))
-}
-
-pub(super) async fn lookup(guard: &IdempotencyLayer, key: &StoreKey) -> Result<KeyView, Failure> {
-    let record = guard.store().lookup(key).await?.ok_or(Failure::NoKey)?;
-    describe(guard, key, &record)
+pub(super) async fn lookup(guard: &IdempotencyLayer, name: &KeyName) -> Result<KeyView, Failure> {
+    let record = guard.store().lookup(&name.stored).await?;
+    let record = record.ok_or_else(|| name.absent())?;
+    Ok(KeyView {
+        key: name.key.clone(),
+        scope: name.scope.clone(),
+        ..describe(guard, &name.stored, &record)?
+    })
 }
 
 pub(super) async fn unfinished(
@@ -107,32 +81,87 @@ pub(super) async fn unfinished(
     Ok(KeyListing { keys, next })
 }
 
-/// Refuses a key whose request is running, since a retry would then run beside it.
+/// Forgets the key that `params` name, if it is as their `preview` shows it, or else as it is found
+/// now. A key whose request is running is refused, since a retry would then run beside it.
 pub(super) async fn forget(
     guard: &IdempotencyLayer,
-    key: &StoreKey,
+    mut params: Params,
     permit: &Permit,
-) -> Result<(), Failure> {
+) -> Result<StoreKey, Failure> {
     let operator = permit.operator()?;
-    match guard.store().lookup(key).await {
-        Ok(None) => return Err(Failure::NoKey),
-        Ok(Some(record)) if record.state == KeyState::InProgress => {
-            return Err(Failure::WrongState("the key's request is running now"));
-        }
-        Err(error) if error.kind() != StoreErrorKind::Corrupt => return Err(error.into()),
-        // Forgetting is the cure for a record that cannot be read.
-        Ok(Some(_)) | Err(_) => {}
+    let preview = params.take_verbatim("preview")?;
+    let name = key_name::read_to_forget(guard, params).await?;
+    let key = &name.stored;
+    let is_of_this_key = |preview: &String| preview.starts_with(&preview_start(key));
+    if !preview.as_ref().is_none_or(is_of_this_key) {
+        return Err(Failure::parameter("preview", "was not made for this key"));
     }
-    let answer = guard.store().forget(key).await;
-    tracing::info!(
-        operator,
-        action = "forget",
-        stored_key = %key,
-        failed = answer.is_err(),
-        "an operator acted on a key"
-    );
-    answer?;
+    let store = guard.store();
+    let answer = match store.lookup(key).await {
+        // It is as the operator wants it, whether or not this confirmation was sent before.
+        Ok(None) if preview.is_some() => return Ok(name.stored),
+        Ok(None) => return Err(name.absent()),
+        Ok(Some(record)) => {
+            refuse_unless_shown(key, &record, preview.as_deref())?;
+            store.forget_if_unchanged(key, &record).await
+        }
+        // Forgetting is the cure for a record that cannot be read.
+        Err(error) if error.kind() == StoreErrorKind::Corrupt && preview.is_none() => {
+            store.forget(key).await
+        }
+        Err(error) => return Err(error.into()),
+    };
+    if !matches!(answer, Ok(false)) {
+        tracing::info!(
+            operator,
+            action = "forget",
+            stored_key = %key,
+            failed = answer.is_err(),
+            "an operator acted on a key"
+        );
+    }
+    if !answer? && store.lookup(key).await?.is_some() {
+        return Err(Failure::WrongState(USED_SINCE));
+    }
+    Ok(name.stored)
+}
+
+fn refuse_unless_shown(
+    key: &StoreKey,
+    record: &KeyRecord,
+    preview: Option<&str>,
+) -> Result<(), Failure> {
+    if preview.is_some_and(|shown| shown != preview_of(key, record)) {
+        return Err(Failure::WrongState(USED_SINCE));
+    }
+    if record.state == KeyState::InProgress {
+        return Err(Failure::WrongState("the key's request is running now"));
+    }
     Ok(())
+}
+
+fn preview_start(key: &StoreKey) -> String {
+    format!("{}.", hex::encode(&key.digest()[..8]))
+}
+
+/// Each run of a key has an owner of its own, so this names one run in one state.
+fn preview_of(key: &StoreKey, record: &KeyRecord) -> String {
+    let owner = record.owner.map(|owner| hex::encode(owner.as_bytes()));
+    let state = state_name(record.state);
+    format!(
+        "{}{state}.{}",
+        preview_start(key),
+        owner.unwrap_or_default()
+    )
+}
+
+fn state_name(state: KeyState) -> &'static str {
+    match state {
+        KeyState::InProgress => "in_progress",
+        KeyState::Abandoned => "abandoned",
+        KeyState::Completed => "completed",
+        KeyState::Failed => "failed",
+    }
 }
 
 fn describe(
@@ -150,17 +179,16 @@ fn describe(
         ended_at = expires_at.checked_sub(ttl);
     }
     Ok(KeyView {
+        key: None,
+        scope: None,
         prefix: key.prefix().to_owned(),
         digest: hex::encode(key.digest()),
-        state: match record.state {
-            KeyState::InProgress => "in_progress",
-            KeyState::Abandoned => "abandoned",
-            KeyState::Completed => "completed",
-            KeyState::Failed => "failed",
-        },
+        state: state_name(record.state),
         status: record.status().map(|status| status.as_u16()),
         ended_at: ended_at.map(Timestamp),
         expires_at: Timestamp(expires_at),
         steps: record.step_names()?,
+        steps_known: record.state != KeyState::Completed,
+        preview: preview_of(key, record),
     })
 }

@@ -8,24 +8,24 @@ use crate::text::truncated;
 const TEXT_BYTES: usize = 64 << 10;
 const BINARY_BYTES: usize = 2 << 10;
 
-pub(super) struct Preview {
+pub(super) struct Excerpt {
     /// The length of the whole payload.
     pub(super) size: usize,
-    pub(super) content: PreviewContent,
+    pub(super) content: ExcerptContent,
 }
 
-pub(super) enum PreviewContent {
+pub(super) enum ExcerptContent {
     Text(String),
     Binary(Vec<u8>),
 }
 
-impl Preview {
+impl Excerpt {
     pub(super) fn new(payload: &[u8]) -> Self {
         let content = match str::from_utf8(payload) {
             Ok(text) if !text.contains('\0') => {
-                PreviewContent::Text(truncated(text, TEXT_BYTES).to_owned())
+                ExcerptContent::Text(truncated(text, TEXT_BYTES).to_owned())
             }
-            _ => PreviewContent::Binary(payload[..payload.len().min(BINARY_BYTES)].to_vec()),
+            _ => ExcerptContent::Binary(payload[..payload.len().min(BINARY_BYTES)].to_vec()),
         };
         Self {
             size: payload.len(),
@@ -35,8 +35,8 @@ impl Preview {
 
     pub(super) fn shown_bytes(&self) -> usize {
         match &self.content {
-            PreviewContent::Text(text) => text.len(),
-            PreviewContent::Binary(bytes) => bytes.len(),
+            ExcerptContent::Text(text) => text.len(),
+            ExcerptContent::Binary(bytes) => bytes.len(),
         }
     }
 
@@ -45,14 +45,14 @@ impl Preview {
     }
 }
 
-impl Serialize for Preview {
+impl Serialize for Excerpt {
     fn serialize<S: Serializer>(&self, serializer: S) -> Result<S::Ok, S::Error> {
-        let mut fields = serializer.serialize_struct("Preview", 3)?;
+        let mut fields = serializer.serialize_struct("Excerpt", 3)?;
         fields.serialize_field("size", &self.size)?;
         fields.serialize_field("truncated", &self.is_cut())?;
         match &self.content {
-            PreviewContent::Text(text) => fields.serialize_field("text", text)?,
-            PreviewContent::Binary(bytes) => {
+            ExcerptContent::Text(text) => fields.serialize_field("text", text)?,
+            ExcerptContent::Binary(bytes) => {
                 fields.serialize_field("base64", &BASE64_STANDARD.encode(bytes))?
             }
         }

@@ -39,6 +39,10 @@ impl Params {
     pub(super) fn from_json(body: &[u8]) -> Result<Self, Failure> {
         let members: Map<String, Value> = serde_json::from_slice(body)
             .map_err(|_| Failure::BadQuery("The body must be a JSON object.".to_owned()))?;
+        Self::from_members(members)
+    }
+
+    pub(super) fn from_members(members: Map<String, Value>) -> Result<Self, Failure> {
         let mut pairs = Vec::new();
         for (name, value) in members {
             match value {
@@ -119,11 +123,12 @@ impl Params {
 
     /// Refuses whatever has not been taken.
     pub(super) fn finish(self) -> Result<(), Failure> {
+        self.refuse_all("is not a parameter of this request")
+    }
+
+    pub(super) fn refuse_all(&self, problem: &str) -> Result<(), Failure> {
         match self.0.first() {
-            Some((name, _)) => Err(Failure::parameter(
-                name,
-                "is not a parameter of this request",
-            )),
+            Some((name, _)) => Err(Failure::parameter(name, problem)),
             None => Ok(()),
         }
     }

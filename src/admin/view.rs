@@ -8,7 +8,7 @@ use serde::{Serialize, Serializer};
 use tokio::time::timeout;
 
 use super::failure::Failure;
-use super::payload::Preview;
+use super::payload::Excerpt;
 use super::query;
 use super::states::state_name;
 use super::time::Timestamp;
@@ -94,7 +94,7 @@ pub(super) struct Detail {
     pub(super) attempts: Vec<AttemptView>,
     pub(super) committed: Vec<String>,
     pub(super) unreadable: bool,
-    pub(super) payload: Preview,
+    pub(super) payload: Excerpt,
     /// The id of the message that this one waits behind.
     pub(super) blocked_by: Option<String>,
     /// Oldest first, this message included.
@@ -177,23 +177,22 @@ pub(super) async fn list(queue: &Queue, search: &Search) -> Result<Listing, Fail
     })
 }
 
-pub(super) async fn detail(queue: &Queue, id: &str) -> Result<Detail, Failure> {
-    let record = read(queue, id).await?;
-    let blocked_by = if_supported(queue.blocked_by(&record).await)?.flatten();
-    let events = queue.entity_events(&record).await?;
+pub(super) async fn detail(queue: &Queue, record: &MessageRecord) -> Result<Detail, Failure> {
+    let blocked_by = if_supported(queue.blocked_by(record).await)?.flatten();
+    let events = queue.entity_events(record).await?;
     Ok(Detail {
         blocked_by: blocked_by.map(|id| id.to_string()),
         entity_events: events.messages.iter().map(summary).collect(),
         entity_events_complete: events.complete,
-        summary: summary(&record),
+        summary: summary(record),
         headers: record
             .message
             .headers()
             .map(|(name, value)| (name.to_owned(), value.to_owned()))
             .collect(),
-        payload: Preview::new(record.message.payload()),
-        attempts: record.attempts.into_iter().map(attempt).collect(),
-        committed: record.committed,
+        payload: Excerpt::new(record.message.payload()),
+        attempts: record.attempts.iter().map(attempt).collect(),
+        committed: record.committed.clone(),
         unreadable: record.unreadable,
     })
 }
@@ -213,7 +212,7 @@ pub(super) async fn download(queue: &Queue, id: &str) -> Result<Response, Failur
     Ok((headers, message.payload().clone()).into_response())
 }
 
-async fn read(queue: &Queue, id: &str) -> Result<MessageRecord, Failure> {
+pub(super) async fn read(queue: &Queue, id: &str) -> Result<MessageRecord, Failure> {
     queue
         .get(query::message_id(id)?)
         .await?
@@ -245,7 +244,7 @@ fn summary(record: &MessageRecord) -> Summary {
     }
 }
 
-fn attempt(attempt: Attempt) -> AttemptView {
+fn attempt(attempt: &Attempt) -> AttemptView {
     AttemptView {
         number: attempt.number,
         handler: attempt.handler.to_string(),
@@ -253,7 +252,7 @@ fn attempt(attempt: Attempt) -> AttemptView {
         started_at: Timestamp(attempt.started_at),
         duration_ms: millis(attempt.duration),
         instance_id: attempt.instance_id.to_string(),
-        error: attempt.error,
+        error: attempt.error.clone(),
     }
 }
 

@@ -9,8 +9,8 @@
 //!    the start in milliseconds since 1970, the duration in microseconds, the instance, and the
 //!    error or an empty text.
 //!
-//! A [`Mark`] is stored as a handler that has succeeded, under a name that no handler can have. So
-//! release 0.1.0 reads a marked history, and keeps the mark.
+//! A [`Mark`] or a [`Stamp`] is stored as a handler that has succeeded, under a name that no handler
+//! can have. So every release reads such a history, and keeps them.
 
 use std::sync::Arc;
 use std::time::{Duration, SystemTime, UNIX_EPOCH};
@@ -110,6 +110,23 @@ impl Mark {
     }
 }
 
+/// Names the operator's action that last changed a message.
+#[derive(Clone, Copy)]
+pub(super) struct Stamp(pub(super) u64);
+
+impl Stamp {
+    const PREFIX: &str = "\0by:";
+
+    pub(super) fn random() -> Self {
+        let (high, low) = uuid::Uuid::new_v4().as_u64_pair();
+        Self(high ^ low)
+    }
+
+    fn stored_name(self) -> String {
+        format!("{}{:016x}", Self::PREFIX, self.0)
+    }
+}
+
 /// One handler's totals. They are kept apart from the attempts, of which the oldest are dropped.
 #[derive(Clone, Debug, PartialEq, Eq)]
 struct HandlerStatus {
@@ -145,6 +162,17 @@ impl AttemptHistory {
 
     pub(super) fn unmark(&mut self, mark: Mark) {
         self.forget_success(mark.stored_name());
+    }
+
+    pub(super) fn has_stamp(&self, stamp: Stamp) -> bool {
+        self.has_succeeded(&stamp.stored_name())
+    }
+
+    /// Replaces any earlier stamp.
+    pub(super) fn stamp(&mut self, stamp: Stamp) {
+        self.handlers
+            .retain(|status| !status.handler.starts_with(Stamp::PREFIX));
+        self.status_mut(&stamp.stored_name().into()).succeeded = true;
     }
 
     pub(super) fn failures(&self, handler: &str) -> u32 {
@@ -330,6 +358,15 @@ mod tests {
         history.mark(Mark::Cancelled);
         history.mark(Mark::Erased);
         let stored = b"\x01\x02\x0a\0cancelled\x01\x00\x07\0erased\x01\x00\x00";
+        assert_eq!(history.encode(), &stored[..]);
+    }
+
+    #[test]
+    fn only_the_latest_stamp_is_kept_and_it_is_pinned_as_a_handler_of_version_1() {
+        let mut history = AttemptHistory::default();
+        history.stamp(Stamp(1));
+        history.stamp(Stamp(0xab));
+        let stored = b"\x01\x01\x14\0by:00000000000000ab\x01\x00\x00";
         assert_eq!(history.encode(), &stored[..]);
     }
 

@@ -62,7 +62,8 @@ pub(crate) use names::check_queue_name;
 #[cfg(any(feature = "outbox", feature = "testing"))]
 pub(crate) use names::{check_label, check_name};
 pub use operator::{
-    Bulk, BulkOutcome, EntityEvents, FailureGroup, Failures, Queue, RefusalGroup, Search,
+    Action, Bulk, BulkOutcome, EntityEvents, FailureGroup, Failures, Preview, Queue, RefusalGroup,
+    Search,
 };
 pub use options::DispatchOptions;
 pub use record::{Counts, MessageRecord, Page};

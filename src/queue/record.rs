@@ -6,7 +6,7 @@ use std::time::{Duration, SystemTime};
 use super::headers;
 use super::history::{Attempt, AttemptHistory, AttemptOutcome, Mark};
 use super::message::Message;
-use crate::store::{MessageState, StoredMessage};
+use crate::store::{MessageState, Progress, StoredMessage};
 
 /// How many of a queue's messages are in each state.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
@@ -53,6 +53,7 @@ pub struct MessageRecord {
     /// Whether its payload, its headers and the text of its errors have been removed.
     pub erased: bool,
     pub(super) sequence: u64,
+    pub(super) progress: Progress,
 }
 
 impl MessageRecord {
@@ -70,6 +71,7 @@ impl MessageRecord {
             cancelled: history.has_mark(Mark::Cancelled),
             erased: history.has_mark(Mark::Erased),
             sequence: stored.sequence,
+            progress: stored.progress.clone(),
             attempts: history.attempts,
             committed: take(&mut stored.committed),
             message: Message::new(stored),

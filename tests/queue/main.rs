@@ -2,6 +2,7 @@
 
 #[path = "../alerts/mod.rs"]
 mod alerts;
+mod confirming;
 mod crashes;
 mod fairness;
 mod faulty;
@@ -15,6 +16,7 @@ mod options;
 mod order;
 mod outbox;
 mod retries;
+mod scanning;
 mod stopping;
 mod support;
 mod telemetry;

@@ -11,6 +11,7 @@ use serde_json::{Value, json};
 
 use crate::admin::access::Permit;
 use crate::admin::failure::Failure;
+use crate::admin::key_name;
 use crate::admin::keys::{self, KeyListing, KeyView};
 use crate::admin::query::{self, Params};
 use crate::admin::shared::AdminState;
@@ -27,8 +28,8 @@ pub(in crate::admin) fn routes(prefix: &str) -> Router<Arc<AdminState>> {
 async fn lookup(State(admin): ApiState, uri: Uri, body: Bytes) -> Result<Json<KeyView>, Failure> {
     query::expect_none(&uri)?;
     let guard = admin.guard()?;
-    let key = keys::identify(guard, Params::from_json(&body)?)?;
-    Ok(Json(keys::lookup(guard, &key).await?))
+    let name = key_name::read(guard, Params::from_json(&body)?).await?;
+    Ok(Json(keys::lookup(guard, &name).await?))
 }
 
 async fn forget(
@@ -38,15 +39,13 @@ async fn forget(
     body: Bytes,
 ) -> Result<Json<Value>, Failure> {
     query::expect_none(&uri)?;
-    let guard = admin.guard()?;
-    let key = keys::identify_to_forget(guard, Params::from_json(&body)?)?;
-    keys::forget(guard, &key, &permit).await?;
+    keys::forget(admin.guard()?, Params::from_json(&body)?, &permit).await?;
     Ok(Json(json!({"forgotten": 1})))
 }
 
 async fn unfinished(State(admin): ApiState, uri: Uri) -> Result<Json<KeyListing>, Failure> {
     let mut params = Params::from_uri(&uri)?;
-    let prefix = keys::take_prefix(&mut params)?;
+    let prefix = key_name::take_prefix(&mut params)?;
     let cursor = params.take("cursor")?;
     params.finish()?;
     let listing = keys::unfinished(admin.guard()?, prefix.as_ref(), cursor.as_deref());

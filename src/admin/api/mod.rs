@@ -4,6 +4,7 @@
 
 mod keys;
 mod queues;
+mod stage;
 
 pub(super) use keys::routes as key_routes;
 pub(super) use queues::routes as queue_routes;

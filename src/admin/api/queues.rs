@@ -6,19 +6,21 @@ use axum::extract::{FromRequestParts, Path, State};
 use axum::response::{IntoResponse, Response};
 use axum::routing::{get, post};
 use axum::{Extension, Json, Router};
+use bytes::Bytes;
 use http::Uri;
 use http::request::Parts;
 use serde::Deserialize;
 use serde_json::{Value, json};
 
+use super::stage::Stage;
 use crate::admin::access::Permit;
-use crate::admin::change::{BulkAction, MessageAction};
+use crate::admin::change::{self, BulkAction, MessageAction};
 use crate::admin::failure::Failure;
 use crate::admin::filters::Filters;
 use crate::admin::query::{self, Params};
 use crate::admin::shared::AdminState;
-use crate::admin::view;
-use crate::queue::Queue;
+use crate::admin::{confirmation, view};
+use crate::queue::{Preview, Queue};
 
 type Answer<T = Value> = Result<Json<T>, Failure>;
 
@@ -36,11 +38,17 @@ pub(in crate::admin) fn routes(prefix: &str) -> Router<Arc<AdminState>> {
         .route(&format!("{message}/payload"), get(payload));
     for action in MessageAction::ALL {
         let path = format!("{message}/{}", action.name());
-        router = router.route(&path, post(move |target| change_one(action, target)));
+        router = router.route(
+            &path,
+            post(move |target, body| change_one(action, target, body)),
+        );
     }
     for action in BulkAction::ALL {
         let path = format!("{queue}/{}", action.name());
-        router = router.route(&path, post(move |target| change_all(action, target)));
+        router = router.route(
+            &path,
+            post(move |target, body| change_all(action, target, body)),
+        );
     }
     router
 }
@@ -115,7 +123,8 @@ async fn refusals(target: Target) -> Answer {
 
 async fn detail(target: Target) -> Answer<view::Detail> {
     target.params.finish()?;
-    Ok(Json(view::detail(&target.queue, &target.message).await?))
+    let record = view::read(&target.queue, &target.message).await?;
+    Ok(Json(view::detail(&target.queue, &record).await?))
 }
 
 async fn payload(target: Target) -> Result<Response, Failure> {
@@ -135,26 +144,53 @@ async fn resume(target: Target) -> Answer {
     Ok(Json(json!({"paused": false})))
 }
 
-async fn change_one(action: MessageAction, target: Target) -> Answer {
+async fn change_one(action: MessageAction, target: Target, body: Bytes) -> Answer {
     let queue = target.permit.to_change(&target.queue)?;
+    let id = query::message_id(&target.message)?;
     let mut params = target.params.without_blanks()?;
+    let stage = Stage::take_from(&mut params, &body, action, Some(id))?;
     let rerun = action.take_rerun(&mut params);
     params.finish()?;
-    let changed = action.run(&queue, &target.message, &rerun).await?;
-    Ok(Json(json!({action.counted_as(): changed})))
+    let changed = match stage {
+        Stage::Act => action.run(&queue, id, &rerun).await?,
+        Stage::Preview => return previewed(action, &action.preview(&queue, id, rerun).await?),
+        Stage::Confirm(preview) => action.confirm(&queue, id, preview).await?,
+    };
+    Ok(counted(action, changed, 0))
 }
 
-async fn change_all(action: BulkAction, target: Target) -> Answer {
+async fn change_all(action: BulkAction, target: Target, body: Bytes) -> Answer {
     let queue = target.permit.to_change(&target.queue)?;
+    let each = action.for_each();
     let mut params = target.params.without_blanks()?;
-    let filters = Filters::take_from(&mut params)?;
-    let rerun = action.for_each().take_rerun(&mut params);
+    let stage = Stage::take_from(&mut params, &body, each, None)?;
+    let search = Filters::take_from(&mut params)?.search;
+    let rerun = each.take_rerun(&mut params);
     let dry_run = params.take_flag("dryRun")?;
     params.finish()?;
-    let outcome = action.run(&queue, filters.search, rerun, dry_run).await?;
-    let mut answer = json!({action.for_each().counted_as(): outcome.changed});
-    if outcome.skipped > 0 {
-        answer["skipped"] = outcome.skipped.into();
+    let outcome = match stage {
+        Stage::Act if dry_run => {
+            let preview = action.preview(&queue, search, rerun).await?;
+            return Ok(counted(each, preview.count(), preview.skipped()));
+        }
+        Stage::Act => action.run(&queue, search, rerun).await?,
+        Stage::Preview => return previewed(each, &action.preview(&queue, search, rerun).await?),
+        Stage::Confirm(preview) => change::confirm(&queue, preview).await?,
+    };
+    Ok(counted(each, outcome.changed, outcome.skipped))
+}
+
+fn counted(action: MessageAction, changed: usize, skipped: usize) -> Json<Value> {
+    let mut answer = json!({action.counted_as(): changed});
+    if skipped > 0 {
+        answer["skipped"] = skipped.into();
     }
-    Ok(Json(answer))
+    Json(answer)
+}
+
+fn previewed(action: MessageAction, preview: &Preview) -> Answer {
+    confirmation::check_size(preview)?;
+    let mut answer = counted(action, preview.count(), preview.skipped());
+    answer["preview"] = confirmation::encode(preview).into();
+    Ok(answer)
 }

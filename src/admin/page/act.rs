@@ -1,16 +1,20 @@
-//! Answers a POST. It redirects afterwards, so that reloading the page repeats nothing.
+//! Answers a POST that changes something. It redirects, so that reloading the page repeats nothing.
+//!
+//! The page's forms carry a preview of what they showed. A form without one, as from a page that an
+//! earlier release drew, acts on what is there now.
 
 use axum::response::{IntoResponse, Redirect, Response};
 
 use super::context::Section;
+use super::notice::{self, IDLE_REPLAY};
 use crate::IdempotencyLayer;
 use crate::admin::access::Permit;
-use crate::admin::change::{BulkAction, MessageAction};
+use crate::admin::change::{self, BulkAction, MessageAction};
 use crate::admin::failure::Failure;
 use crate::admin::filters::Filters;
-use crate::admin::keys;
-use crate::admin::query::Params;
-use crate::queue::Queue;
+use crate::admin::query::{self, Params};
+use crate::admin::{confirmation, keys};
+use crate::queue::{MessageId, Preview, Queue};
 
 pub(super) async fn answer(
     section: Section<'_>,
@@ -29,84 +33,120 @@ pub(super) async fn answer(
             let queue = permit.to_change(queue)?;
             if let Some(id) = params.take("message")? {
                 params.finish()?;
-                on_message(&queue, &action, &id, form).await?
+                on_message(&queue, &action, query::message_id(&id)?, form).await?
+            } else if let Some(action) = BulkAction::named(&action) {
+                on_matches(&queue, action, params, form).await?
             } else {
-                on_queue(&queue, &action, params, form).await?
+                params.finish()?;
+                form.finish()?;
+                on_queue(&queue, &action).await?
             }
         }
     };
-    Ok(Redirect::to(&next).into_response())
+    Ok(Redirect::to(&notice::with_id(&next)).into_response())
+}
+
+/// What a form asks for.
+enum Order {
+    Shown(Preview),
+    Now { rerun: Vec<String> },
+}
+
+impl Order {
+    async fn read(
+        queue: &Queue,
+        action: MessageAction,
+        message: Option<MessageId>,
+        mut form: Params,
+    ) -> Result<Self, Failure> {
+        let rerun = action.take_rerun(&mut form);
+        let text = form.take_verbatim("preview")?;
+        form.finish()?;
+        let Some(text) = text else {
+            return Ok(Self::Now { rerun });
+        };
+        let mut preview = confirmation::decode(&text, action, message)?;
+        preview.choose_rerun(rerun);
+        queue.check_rerun(&preview).await?;
+        Ok(Self::Shown(preview))
+    }
+
+    fn replays_nothing(&self) -> bool {
+        matches!(self, Self::Shown(preview) if preview.replays_nothing())
+    }
 }
 
 async fn on_message(
     queue: &Queue,
     name: &str,
-    id: &str,
-    mut form: Params,
+    id: MessageId,
+    form: Params,
 ) -> Result<String, Failure> {
     let action = MessageAction::named(name).ok_or_else(|| unknown_action(name))?;
-    let rerun = action.take_rerun(&mut form);
-    form.finish()?;
-    action.run(queue, id, &rerun).await?;
+    let order = Order::read(queue, action, Some(id), form).await?;
+    let done = if order.replays_nothing() {
+        IDLE_REPLAY
+    } else {
+        name
+    };
+    match order {
+        Order::Shown(preview) => action.confirm(queue, id, preview).await?,
+        Order::Now { rerun } => action.run(queue, id, &rerun).await?,
+    };
+    let id = id.to_string();
     let place = match action {
         MessageAction::Discard => ("state", "dead"),
-        _ => ("message", id),
+        _ => ("message", id.as_str()),
     };
-    Ok(Section::Queue(queue).link(&[place, ("done", name)]))
+    Ok(Section::Queue(queue).link(&[place, ("done", done)]))
 }
 
-async fn on_queue(
+async fn on_matches(
     queue: &Queue,
-    name: &str,
+    action: BulkAction,
     mut params: Params,
-    mut form: Params,
+    form: Params,
 ) -> Result<String, Failure> {
-    let section = Section::Queue(queue);
-    let Some(action) = BulkAction::named(name) else {
-        params.finish()?;
-        form.finish()?;
-        match name {
-            "pause" => queue.pause().await?,
-            "resume" => queue.resume().await?,
-            _ => return Err(unknown_action(name)),
-        }
-        return Ok(section.link(&[("done", name)]));
-    };
     let filters = Filters::take_from(&mut params)?;
-    let rerun = action.for_each().take_rerun(&mut form);
     params.finish()?;
-    form.finish()?;
-    let search = filters.search.clone();
-    let outcome = action.run(queue, search, rerun, false).await?;
+    let order = Order::read(queue, action.for_each(), None, form).await?;
+    let done = if order.replays_nothing() {
+        IDLE_REPLAY
+    } else {
+        action.name()
+    };
+    let outcome = match order {
+        Order::Shown(preview) => change::confirm(queue, preview).await?,
+        Order::Now { rerun } => action.run(queue, filters.search.clone(), rerun).await?,
+    };
     let count = outcome.changed.to_string();
     let skipped = outcome.skipped.to_string();
     let mut pairs = filters.narrowing();
-    pairs.extend([("done", name), ("count", &count), ("skipped", &skipped)]);
-    Ok(section.link(&pairs))
+    pairs.extend([("done", done), ("count", &count), ("skipped", &skipped)]);
+    Ok(Section::Queue(queue).link(&pairs))
 }
 
-/// Only the key's digest goes into the next URL.
+async fn on_queue(queue: &Queue, name: &str) -> Result<String, Failure> {
+    match name {
+        "pause" => queue.pause().await?,
+        "resume" => queue.resume().await?,
+        _ => return Err(unknown_action(name)),
+    }
+    Ok(Section::Queue(queue).link(&[("done", name)]))
+}
+
 async fn on_key(
     guard: &IdempotencyLayer,
     name: &str,
     permit: &Permit,
     form: Params,
 ) -> Result<String, Failure> {
-    let section = Section::Keys(guard);
-    let key = match name {
-        "forget" => keys::identify_to_forget(guard, form)?,
-        _ => keys::identify(guard, form.ignoring_blanks())?,
-    };
-    let is_usual = *key.prefix() == *guard.key_prefix().0;
-    let prefix = ("prefix", if is_usual { "" } else { key.prefix() });
-    match name {
-        "lookup" => Ok(section.link(&[prefix, ("digest", &hex::encode(key.digest()))])),
-        "forget" => {
-            keys::forget(guard, &key, permit).await?;
-            Ok(section.link(&[prefix, ("done", name)]))
-        }
-        _ => Err(unknown_action(name)),
+    if name != "forget" {
+        return Err(unknown_action(name));
     }
+    let key = keys::forget(guard, form, permit).await?;
+    let prefix = keys::unusual_prefix(guard, &key);
+    Ok(Section::Keys(guard).link(&[("prefix", prefix), ("done", name)]))
 }
 
 fn unknown_action(name: &str) -> Failure {

@@ -40,8 +40,9 @@ pub(super) fn failures(
 fn failure(context: &Context<'_>, filters: &Filters, group: &FailureView) -> Markup {
     let handler = group.handler.as_deref().unwrap_or_default();
     let error = group.error.as_deref().unwrap_or_default();
-    let mut cause = filters.without(&["state", "before", "handler", "error"]);
-    cause.extend([("state", "dead"), ("handler", handler), ("error", error)]);
+    let mut cause = filters.without(&["state", "before", "handler", "error", "exact"]);
+    cause.extend([("state", "dead"), ("handler", handler)]);
+    cause.extend([("error", error), ("exact", "true")]);
     let confirm = |action| context.link_with(&cause, &[("confirm", action)]);
     html! {
         tr {

@@ -3,10 +3,12 @@
 use maud::{Markup, html};
 
 use super::context::Context;
+use super::layout::preview_field;
 use super::text;
 use crate::admin::change::BulkAction;
+use crate::admin::confirmation;
 use crate::admin::filters::Filters;
-use crate::queue::BulkOutcome;
+use crate::queue::Preview;
 
 /// The words for one action.
 struct Wording {
@@ -43,6 +45,14 @@ fn wording(action: BulkAction) -> Wording {
             skips: "They are erased, cancelled or unreadable.",
             tone: "running",
         },
+        BulkAction::Cancel => Wording {
+            verb: "Cancel",
+            noun: "message",
+            effect: "These pending messages and dead letters will not run. They are kept, stop \
+                     duplicates, and can be replayed.",
+            skips: "A dispatcher holds them. Pause the queue, and cancel again.",
+            tone: "dead",
+        },
         BulkAction::Erase => Wording {
             verb: "Erase",
             noun: "message",
@@ -58,30 +68,38 @@ pub(super) fn render(
     context: &Context<'_>,
     action: BulkAction,
     filters: &Filters,
-    preview: BulkOutcome,
+    preview: &Preview,
 ) -> Markup {
     let wording = wording(action);
-    let what = text::counted(preview.changed as u64, wording.noun);
+    let what = text::counted(preview.count() as u64, wording.noun);
     let given = filters.without(&[]);
     let target = context.link_with(&given, &[("action", action.name())]);
     html! {
         .card.ask.(wording.tone) {
             h1 { (wording.verb) " " (what) "?" }
             p { (wording.effect) }
-            @if preview.skipped > 0 {
+            p.soft { "Only those counted now are taken, and none that changes before you confirm." }
+            @if preview.count() > 0 && preview.replays_nothing() {
                 p.notice.pending {
-                    (text::number(preview.skipped as u64)) " more match and will be skipped. "
+                    "Their handlers have all succeeded. Only those that you name, and any new \
+                     one, will run."
+                }
+            }
+            @if preview.skipped() > 0 {
+                p.notice.pending {
+                    (text::number(preview.skipped() as u64)) " more match and will be skipped. "
                     (wording.skips)
                 }
             }
             dl {
-                @if given.is_empty() { dt { "Filters" } dd { "None: this takes them all" } }
+                @if given.is_empty() { dt { "Filters" } dd { "None" } }
                 @for (name, value) in &given {
                     dt { (name) } dd { code { (text::visible(value)) } }
                 }
             }
-            @if context.may_change && preview.changed > 0 {
+            @if context.may_change && preview.count() > 0 {
                 form.bar.filters method="post" action=(target) {
+                    (preview_field(&confirmation::encode(preview)))
                     @if action == BulkAction::Replay {
                         label.whole {
                             "Handlers to run again, with commas between"

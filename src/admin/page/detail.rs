@@ -6,23 +6,25 @@ use serde::de::IgnoredAny;
 use super::context::Context;
 use super::layout::{columns, moment, relative, state_badge};
 use super::{message_actions, message_table, text};
-use crate::admin::payload::{Preview, PreviewContent};
+use crate::admin::payload::{Excerpt, ExcerptContent};
 use crate::admin::view::{AttemptView, Detail};
-use crate::store::MessageState;
+use crate::queue::{MessageRecord, MessageState};
 
 const ATTEMPT_COLUMNS: [&str; 7] = [
     "Try", "When", "Handler", "Outcome", "Took", "Instance", "Error",
 ];
 
-pub(super) fn render(context: &Context<'_>, detail: &Detail) -> Markup {
+pub(super) fn render(context: &Context<'_>, record: &MessageRecord, detail: &Detail) -> Markup {
     let message = &detail.summary;
     let link = |name, value| context.link(&[("message", &message.id), (name, value)]);
     html! {
         .bar { a href=(context.link(&[])) { "← All messages" } }
         .bar {
             h1 { (text::visible(&message.event_type)) " " (state_badge(message)) }
-            a href=(link("", "")) { "Refresh" }
-            @if context.may_change { (message_actions::render(context, detail)) }
+            .buttons {
+                a href=(link("", "")) { "Refresh" }
+                @if context.may_change { (message_actions::render(context, record)) }
+            }
         }
         @if let Some(blocker) = &detail.blocked_by { (blocked(context, detail, blocker)) }
         @if message.unmatched {
@@ -162,24 +164,24 @@ fn tone(attempt: &AttemptView) -> &'static str {
     }
 }
 
-fn payload(preview: &Preview, download: &str) -> Markup {
-    let (kind, shown) = match &preview.content {
-        PreviewContent::Text(json) if serde_json::from_str::<IgnoredAny>(json).is_ok() => (
+fn payload(excerpt: &Excerpt, download: &str) -> Markup {
+    let (kind, shown) = match &excerpt.content {
+        ExcerptContent::Text(json) if serde_json::from_str::<IgnoredAny>(json).is_ok() => (
             "JSON, indented here",
             text::visible(&text::indent_json(json)),
         ),
-        PreviewContent::Text(plain) => ("text", text::visible(plain)),
-        PreviewContent::Binary(bytes) => ("binary data", text::hex_dump(bytes)),
+        ExcerptContent::Text(plain) => ("text", text::visible(plain)),
+        ExcerptContent::Binary(bytes) => ("binary data", text::hex_dump(bytes)),
     };
     html! {
-        @if preview.size == 0 {
+        @if excerpt.size == 0 {
             .card.empty { "The payload is empty." }
         } @else {
             .bar {
                 span.soft.grow {
-                    (text::counted(preview.size as u64, "byte")) " of " (kind) "."
-                    @if preview.is_cut() {
-                        " Only the first " (text::number(preview.shown_bytes() as u64))
+                    (text::counted(excerpt.size as u64, "byte")) " of " (kind) "."
+                    @if excerpt.is_cut() {
+                        " Only the first " (text::number(excerpt.shown_bytes() as u64))
                         " are shown."
                     }
                 }

@@ -17,18 +17,22 @@ const MAIN_BOXES: [(&str, &str); 3] = [
 const MORE_BOXES: [(&str, &str); 5] = [
     ("provider", "Provider"),
     ("type", "Type"),
-    ("handler", "Handler"),
-    ("error", "Error contains"),
     ("payload", "Payload contains"),
+    ("handler", "Handler"),
+    ("error", "Error"),
 ];
 const TIMES: [(&str, &str); 2] = [("since", "Since (UTC)"), ("until", "Until (UTC)")];
 const MARKS: [(&str, &str); 2] = [("unmatched", "Unmatched"), ("cancelled", "Cancelled")];
+/// Each option's value and title.
+const MARK_VALUES: [(&str, &str); 3] = [("", "Either"), ("true", "Yes"), ("false", "No")];
+const ERROR_MATCHES: [(&str, &str); 2] = [("", "Any with that text"), ("true", "Exactly that")];
 
 /// `tab` is the view that the form leads back to. Only the messages' view has a choice of state.
 pub(super) fn render(context: &Context<'_>, filters: &Filters, tab: &str) -> Markup {
     let has_state = tab.is_empty();
     let mut more = MORE_BOXES.iter().chain(&TIMES).chain(&MARKS);
-    let uses_more = more.any(|(name, _)| !filters.get(name).is_empty());
+    let uses_more =
+        more.any(|(name, _)| !filters.get(name).is_empty()) || filters.get("exact") == "true";
     html! {
         form.search method="get" role="search" {
             input type="hidden" name="queue" value=(context.queue.name());
@@ -49,11 +53,12 @@ pub(super) fn render(context: &Context<'_>, filters: &Filters, tab: &str) -> Mar
                     @for (name, label) in MORE_BOXES {
                         label { (label) input name=(name) value=(filters.get(name)); }
                     }
+                    (choice(filters, "exact", "The error is", &ERROR_MATCHES))
                 }
                 .bar.filters {
                     @for (name, label) in TIMES { (time_picker(filters, name, label)) }
                     @if has_state {
-                        @for (name, label) in MARKS { (mark_choice(filters, name, label)) }
+                        @for (name, label) in MARKS { (choice(filters, name, label, &MARK_VALUES)) }
                     }
                 }
             }
@@ -73,11 +78,11 @@ fn state_choice(filters: &Filters) -> Markup {
     }
 }
 
-fn mark_choice(filters: &Filters, name: &str, label: &str) -> Markup {
+fn choice(filters: &Filters, name: &str, label: &str, options: &[(&str, &str)]) -> Markup {
     html! {
         label { (label) select name=(name) {
-            @for (value, title) in [("", "Either"), ("true", "Yes"), ("false", "No")] {
-                option value=(value) selected[filters.get(name) == value] { (title) }
+            @for (value, title) in options {
+                option value=(value) selected[filters.get(name) == *value] { (title) }
             }
         } }
     }

@@ -3,7 +3,7 @@
 use maud::{Markup, html};
 
 use super::context::Section;
-use super::layout::{columns, confirmed_button, moment, relative};
+use super::layout::{columns, confirmed_button, moment, preview_field, relative};
 use super::text;
 use crate::admin::keys::{KeyListing, KeyView};
 
@@ -20,7 +20,7 @@ pub(super) fn lookup_form(section: Section<'_>, prefix: &str) -> Markup {
 }
 
 pub(super) fn absent(detail: &str) -> Markup {
-    html! { .card.empty { strong { "No such key" } (detail) } }
+    html! { .card.empty { strong { "No such key" } (text::visible(detail)) } }
 }
 
 pub(super) fn one(section: Section<'_>, key: &KeyView, may_change: bool) -> Markup {
@@ -30,9 +30,11 @@ pub(super) fn one(section: Section<'_>, key: &KeyView, may_change: bool) -> Mark
         "failed" => "Its last run failed, perhaps after an effect. The same request may run again.",
         _ => "A run of it never reported back, and may have had its effect.",
     };
+    let link = section.link(&[("prefix", &key.prefix), ("digest", &key.digest)]);
     let identity = html! {
         input type="hidden" name="prefix" value=(key.prefix);
         input type="hidden" name="digest" value=(key.digest);
+        (preview_field(&key.preview))
     };
     html! {
         .bar {
@@ -55,12 +57,19 @@ pub(super) fn one(section: Section<'_>, key: &KeyView, may_change: bool) -> Mark
             }
         }
         dl.card {
+            @for (name, value) in [("Key", &key.key), ("Scope", &key.scope)] {
+                @if let Some(value) = value { dt { (name) } dd { code { (text::visible(value)) } } }
+            }
             dt { "Meaning" } dd { (meaning) }
             @if let Some(status) = key.status { dt { "Response status" } dd { (status) } }
             @if !key.steps.is_empty() { dt { "Saved steps" } dd { (steps(key)) } }
+            @if !key.steps_known {
+                dt { "Steps" }
+                dd { "Not kept once a response is saved. Some may have run, whatever its status." }
+            }
             @if let Some(ended_at) = key.ended_at { dt { "Ended" } dd { (moment(ended_at)) } }
             dt { "Expires" } dd { (moment(key.expires_at)) }
-            dt { "Stored as" } dd { code { (key.prefix) (key.digest) } }
+            dt { "Stored as" } dd { a href=(link) { code { (key.prefix) (key.digest) } } }
         }
     }
 }

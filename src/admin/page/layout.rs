@@ -136,6 +136,11 @@ pub(super) fn relative(time: Timestamp) -> Markup {
     }
 }
 
+/// Binds a form to what its page shows.
+pub(super) fn preview_field(preview: &str) -> Markup {
+    html! { input type="hidden" name="preview" value=(preview); }
+}
+
 /// A button that opens a second one, so that one stray click changes nothing. It needs no
 /// script.
 pub(super) fn confirmed_button(
@@ -146,7 +151,7 @@ pub(super) fn confirmed_button(
     tone: &str,
 ) -> Markup {
     html! {
-        details.ask {
+        details.ask name="ask" {
             summary { (label) }
             form.card.(tone) method="post" action=(action) {
                 (question)

@@ -20,18 +20,24 @@ pub(super) fn render(
 ) -> Markup {
     let page_link =
         |before| context.link_with(&filters.without(&["before"]), &[("before", before)]);
+    // A bulk action searches the whole queue, and not only what this page has read.
+    let may_have_matches =
+        !listing.messages.is_empty() || listing.next.is_some() || !filters.get("before").is_empty();
     html! {
         .counts { @for state in STATES { (count_card(context, filters, counts, state)) } }
         (filter_form::render(context, filters, ""))
-        @if listing.messages.is_empty() {
-            (empty(filters, listing))
-        } @else {
+        @if may_have_matches {
             .bar {
                 span.soft.grow {
-                    (text::counted(listing.messages.len() as u64, "message")) ", newest first"
+                    (text::counted(listing.messages.len() as u64, "message"))
+                    @if listing.messages.is_empty() { " on this page" } @else { ", newest first" }
                 }
                 @if context.may_change { (bulk_actions(context, filters, counts)) }
             }
+        }
+        @if listing.messages.is_empty() {
+            (empty(filters, listing))
+        } @else {
             (message_table::render(context, &listing.messages, ""))
         }
         .bar.pages {
@@ -51,6 +57,12 @@ fn bulk_actions(context: &Context<'_>, filters: &Filters, counts: &CountsView) -
     let only_processed = filters.get("unmatched") == "true" || filters.get("cancelled") == "true";
     let may_be_dead = matches!(state, "" | "dead") && counts.dead > 0 && !only_processed;
     let may_be_processed = matches!(state, "" | "processed");
+    let unfinished = counts.pending + counts.running;
+    let may_be_unfinished = match state {
+        "" => is_narrowed && unfinished > 0 && !only_processed,
+        state => state != "processed" && state != "dead",
+    };
+    let may_cancel = may_be_unfinished || (may_be_dead && (is_narrowed || !state.is_empty()));
     let kept = filters.without(&["before", "limit"]);
     let button = |title, action| {
         html! { a.button href=(context.link_with(&kept, &[("confirm", action)])) { (title) } }
@@ -60,6 +72,7 @@ fn bulk_actions(context: &Context<'_>, filters: &Filters, counts: &CountsView) -
             (button("Retry dead letters…", "retry-dead"))
             (button("Discard dead letters…", "discard-dead"))
         }
+        @if may_cancel { (button("Cancel messages…", "cancel")) }
         @if is_narrowed && may_be_processed { (button("Replay…", "replay")) }
         @if is_narrowed && (may_be_processed || may_be_dead) { (button("Erase…", "erase")) }
     }
@@ -90,7 +103,12 @@ fn count_card(
         .oldest_backlog_ms
         .filter(|_| state == MessageState::Pending && counts.pending > 0)
         .map(Duration::from_millis);
-    let link = context.link(&[("state", if chosen { "" } else { name })]);
+    let kept = match state {
+        MessageState::Processed => filters.narrowing(),
+        // Only a processed message has these marks.
+        _ => filters.without(&["state", "before", "limit", "unmatched", "cancelled"]),
+    };
+    let link = context.link_with(&kept, &[("state", if chosen { "" } else { name })]);
     html! {
         a.card.(name) href=(link) aria-current=[chosen.then_some("true")] {
             (state_title(state))

@@ -1,68 +1,97 @@
-//! The buttons that change one message.
+//! The buttons that change one message. Each carries a preview of the message as it is shown.
 
 use maud::{Markup, html};
 
 use super::context::Context;
-use super::layout::confirmed_button;
+use super::layout::{confirmed_button, preview_field};
 use super::text;
-use crate::admin::view::Detail;
-use crate::store::MessageState;
+use crate::admin::change::MessageAction;
+use crate::admin::confirmation;
+use crate::queue::{AttemptOutcome, MessageRecord, MessageState, Preview};
 
-pub(super) fn render(context: &Context<'_>, detail: &Detail) -> Markup {
-    let message = &detail.summary;
-    let target = |action| context.link(&[("message", &message.id), ("action", action)]);
-    let at_once = |label, action| {
-        html! { form method="post" action=(target(action)) { button.main { (label) } } }
-    };
-    let ask_first = |verb, action, warning| {
-        let label = format!("{verb}…");
-        let confirm = format!("{verb} it");
-        confirmed_button(
-            &label,
-            &html! { p { (warning) } },
-            &confirm,
-            &target(action),
-            "dead",
-        )
-    };
-    let discard = "This deletes the message and its payload for good. If it is sent again, it \
-                   counts as new.";
-    let cancel = "No more handlers will run for it, and its entity's later messages will go on. \
-                  It is kept, stops duplicates, and can be replayed.";
-    let erase = "This removes the payload, the headers and the errors for good, so the message \
-                 can never run again. It still stops duplicates.";
+const DISCARD: &str = "This deletes the message and its payload for good. If it is sent again, it \
+                       counts as new.";
+const CANCEL: &str = "No more handlers will run for it, and its entity's later messages will go \
+                      on. It is kept, stops duplicates, and can be replayed.";
+const ERASE: &str = "This removes the payload, the headers and the errors for good, so the message \
+                     can never run again. It still stops duplicates.";
+
+pub(super) fn render(context: &Context<'_>, record: &MessageRecord) -> Markup {
+    let buttons = Buttons { context, record };
     html! {
-        @match message.state {
+        @match record.state {
             MessageState::Pending => {
-                @if message.retry_at.is_some() { (at_once("Run now", "run-now")) }
-                (ask_first("Cancel", "cancel", cancel))
+                @if record.retry_at.is_some() { (buttons.at_once("Run now", MessageAction::RunNow)) }
+                (buttons.warning("Cancel", MessageAction::Cancel, CANCEL))
             }
             MessageState::Dead => {
-                (at_once("Retry", "retry"))
-                (ask_first("Cancel", "cancel", cancel))
-                (ask_first("Discard", "discard", discard))
-                (ask_first("Erase", "erase", erase))
+                (buttons.at_once("Retry", MessageAction::Retry))
+                (buttons.warning("Cancel", MessageAction::Cancel, CANCEL))
+                (buttons.warning("Discard", MessageAction::Discard, DISCARD))
+                (buttons.warning("Erase", MessageAction::Erase, ERASE))
             }
-            MessageState::Processed if !message.erased => {
-                @let question = replay_question(detail);
-                @let replay = target("replay");
-                (confirmed_button("Replay…", &question, "Replay it", &replay, "running"))
-                (ask_first("Erase", "erase", erase))
+            MessageState::Processed if !record.erased => {
+                @let question = replay_question(record);
+                (buttons.asking("Replay", MessageAction::Replay, &question, "running"))
+                (buttons.warning("Erase", MessageAction::Erase, ERASE))
             }
             _ => {}
         }
     }
 }
 
-fn replay_question(detail: &Detail) -> Markup {
-    let mut succeeded: Vec<_> = detail.committed.iter().collect();
-    for attempt in &detail.attempts {
-        if attempt.outcome == "succeeded" && !succeeded.contains(&&attempt.handler) {
+struct Buttons<'a> {
+    context: &'a Context<'a>,
+    record: &'a MessageRecord,
+}
+
+impl Buttons<'_> {
+    fn at_once(&self, label: &str, action: MessageAction) -> Markup {
+        html! {
+            form method="post" action=(self.target(action)) {
+                (self.preview(action))
+                button.main { (label) }
+            }
+        }
+    }
+
+    fn warning(&self, verb: &str, action: MessageAction, warning: &str) -> Markup {
+        self.asking(verb, action, &html! { p { (warning) } }, "dead")
+    }
+
+    fn asking(&self, verb: &str, action: MessageAction, question: &Markup, tone: &str) -> Markup {
+        let label = format!("{verb}…");
+        let question = html! { (question) (self.preview(action)) };
+        let confirm = format!("{verb} it");
+        confirmed_button(&label, &question, &confirm, &self.target(action), tone)
+    }
+
+    fn target(&self, action: MessageAction) -> String {
+        let id = self.record.message.id().to_string();
+        self.context
+            .link(&[("message", &id), ("action", action.name())])
+    }
+
+    fn preview(&self, action: MessageAction) -> Markup {
+        let action = action.with_rerun(Vec::new());
+        let preview = Preview::of_message(self.context.queue, action, self.record);
+        preview_field(&confirmation::encode(&preview))
+    }
+}
+
+fn replay_question(record: &MessageRecord) -> Markup {
+    let mut succeeded: Vec<_> = record.committed.iter().map(String::as_str).collect();
+    for attempt in &record.attempts {
+        if attempt.outcome == AttemptOutcome::Succeeded && !succeeded.contains(&&*attempt.handler) {
             succeeded.push(&attempt.handler);
         }
     }
     html! {
-        p { "This queues the message for the handlers that have not succeeded for it." }
+        @if record.cancelled || record.unmatched {
+            p { "This queues the message for the handlers that have not succeeded for it." }
+        } @else {
+            p { "Its handlers have all succeeded. Only those that you tick, and any new one, run." }
+        }
         @for handler in succeeded {
             label.check {
                 input type="checkbox" name="rerun" value=(handler);

@@ -24,4 +24,4 @@ mod show;
 mod text;
 
 pub(super) use layout::STYLE;
-pub(super) use routes::route;
+pub(super) use routes::{KEY_LOOKUP_QUERY, route};

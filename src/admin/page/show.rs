@@ -1,7 +1,12 @@
-//! Answers a GET with one of the views.
+//! Answers a GET, or the POST that looks up a key, with one of the views.
+
+use std::time::Duration;
 
 use axum::response::{IntoResponse, Response};
+use http::HeaderMap;
+use http::header::SET_COOKIE;
 use maud::{Markup, html};
+use tokio::time::timeout;
 
 use super::context::{Context, Section};
 use super::notice::Notice;
@@ -11,18 +16,25 @@ use crate::admin::access::Permit;
 use crate::admin::change::BulkAction;
 use crate::admin::failure::Failure;
 use crate::admin::filters::Filters;
+use crate::admin::key_name::{self, KeyName};
 use crate::admin::query::Params;
 use crate::admin::shared::AdminState;
-use crate::admin::{keys, view};
+use crate::admin::{confirmation, keys, view};
+use crate::queue::Queue;
+
+/// The refused webhooks are in memory, and are wanted most when the store is down.
+const REFUSALS_WAIT_FOR_STORE: Duration = Duration::from_millis(500);
 
 pub(super) async fn answer(
     admin: &AdminState,
     section: Section<'_>,
     permit: &Permit,
+    request: &HeaderMap,
     mut params: Params,
 ) -> Result<Response, Failure> {
     let notice = Notice::take_from(&mut params)?;
     let may_change = permit.may_change();
+    let mut paused = None;
     let content = match section {
         Section::Keys(guard) => show_keys(guard, may_change, params).await?,
         Section::Queue(queue) => {
@@ -33,32 +45,68 @@ pub(super) async fn answer(
                 params.finish()?;
                 return view::download(queue, id).await;
             }
-            show_queue(&Context { queue, may_change }, message, params).await?
+            let tab = params.take("view")?;
+            paused = read_pause(queue, tab.as_deref()).await?;
+            show_queue(&Context { queue, may_change }, paused, message, tab, params).await?
         }
     };
-    let content = html! { @if let Some(notice) = notice { (notice.render()) } (content) };
-    Ok(layout::page(admin, Some(section), &content).into_response())
+    let notice = notice.filter(|notice| notice.is_new_to(request) && notice.fits_pause(paused));
+    let content = html! { @if let Some(notice) = &notice { (notice.render()) } (content) };
+    let mut response = layout::page(admin, Some(section), &content).into_response();
+    if let Some(cookie) = notice.and_then(|notice| notice.cookie(request)) {
+        response.headers_mut().append(SET_COOKIE, cookie);
+    }
+    Ok(response)
+}
+
+/// The answer is not a redirect, since it shows the key and no URL may hold one.
+pub(super) async fn look_up(
+    admin: &AdminState,
+    guard: &IdempotencyLayer,
+    permit: &Permit,
+    form: Params,
+) -> Result<Response, Failure> {
+    let name = key_name::read(guard, form.ignoring_blanks()).await?;
+    let content = show_key(guard, &name, permit.may_change()).await?;
+    Ok(layout::page(admin, Some(Section::Keys(guard)), &content).into_response())
+}
+
+async fn read_pause(queue: &Queue, tab: Option<&str>) -> Result<Option<bool>, Failure> {
+    if tab != Some("refusals") {
+        return view::paused(queue).await;
+    }
+    let answer = timeout(REFUSALS_WAIT_FOR_STORE, queue.is_paused()).await;
+    Ok(answer.ok().and_then(Result::ok))
 }
 
 async fn show_queue(
     context: &Context<'_>,
+    paused: Option<bool>,
     message: Option<String>,
+    tab: Option<String>,
     mut params: Params,
 ) -> Result<Markup, Failure> {
     let queue = context.queue;
-    let paused = view::paused(queue).await?;
-    let rule = "retry-dead, discard-dead, replay or erase";
+    if tab.is_some() && (message.is_some() || params.has("confirm")) {
+        return Err(Failure::parameter(
+            "view",
+            "is not a parameter of this request",
+        ));
+    }
+    let rule = "retry-dead, discard-dead, replay, cancel or erase";
     let content = if let Some(id) = message {
         params.finish()?;
-        detail::render(context, &view::detail(queue, &id).await?)
+        let record = view::read(queue, &id).await?;
+        detail::render(context, &record, &view::detail(queue, &record).await?)
     } else if let Some(action) = params.take_as("confirm", rule, BulkAction::named)? {
         let filters = Filters::take_from_form(&mut params)?;
         params.finish()?;
         let search = filters.search.clone();
-        let preview = action.run(queue, search, Vec::new(), true).await?;
-        confirm::render(context, action, &filters, preview)
+        let preview = action.preview(queue, search, Vec::new()).await?;
+        confirmation::check_size(&preview)?;
+        confirm::render(context, action, &filters, &preview)
     } else {
-        show_tab(context, paused, params).await?
+        show_tab(context, paused, &tab.unwrap_or_default(), params).await?
     };
     Ok(html! { @if paused == Some(true) { (layout::paused_notice(context)) } (content) })
 }
@@ -66,18 +114,18 @@ async fn show_queue(
 async fn show_tab(
     context: &Context<'_>,
     paused: Option<bool>,
+    tab: &str,
     mut params: Params,
 ) -> Result<Markup, Failure> {
     let queue = context.queue;
-    let tab = params.take("view")?.unwrap_or_default();
-    let filters = match tab.as_str() {
+    let filters = match tab {
         "" | "failures" => Filters::take_from_form(&mut params)?,
         "refusals" => Filters::default(),
-        _ => return Err(Failure::malformed("view", "failures or refusals", &tab)),
+        _ => return Err(Failure::malformed("view", "failures or refusals", tab)),
     };
     params.finish()?;
     let refusals = view::refusals(queue);
-    let content = match tab.as_str() {
+    let content = match tab {
         "failures" => {
             let failures = view::failures(queue, &filters.search).await?;
             causes::failures(context, &filters, &failures)
@@ -90,7 +138,7 @@ async fn show_tab(
         }
     };
     let refused = refusals.iter().map(|group| group.count).sum();
-    Ok(html! { (layout::tabs(context, &tab, &filters, refused, paused)) (content) })
+    Ok(html! { (layout::tabs(context, tab, &filters, refused, paused)) (content) })
 }
 
 async fn show_keys(
@@ -99,7 +147,7 @@ async fn show_keys(
     params: Params,
 ) -> Result<Markup, Failure> {
     let mut params = params.ignoring_blanks();
-    let prefix = keys::take_prefix(&mut params)?;
+    let prefix = key_name::take_prefix(&mut params)?;
     let digest = params.take("digest")?;
     let cursor = if digest.is_none() {
         params.take("cursor")?
@@ -107,22 +155,32 @@ async fn show_keys(
         None
     };
     params.finish()?;
+    if let Some(digest) = digest {
+        let name = key_name::from_digest(guard, prefix.as_ref(), &digest)?;
+        return show_key(guard, &name, may_change).await;
+    }
     let section = Section::Keys(guard);
     let shown_prefix = prefix.as_ref().map_or("", |prefix| &prefix.0);
-    let content = if let Some(digest) = digest {
-        let key = keys::from_digest(guard, prefix.as_ref(), &digest)?;
-        match keys::lookup(guard, &key).await {
-            Ok(key) => key_list::one(section, &key, may_change),
-            Err(Failure::NoKey) => key_list::absent(&Failure::NoKey.detail()),
-            Err(failure) => return Err(failure),
-        }
-    } else {
-        match keys::unfinished(guard, prefix.as_ref(), cursor.as_deref()).await {
-            Ok(listing) => key_list::unfinished(section, shown_prefix, &listing),
-            // The lookup works on any store.
-            Err(Failure::Unsupported(lack)) => html! { p.notice.pending { (lack) } },
-            Err(failure) => return Err(failure),
-        }
+    let content = match keys::unfinished(guard, prefix.as_ref(), cursor.as_deref()).await {
+        Ok(listing) => key_list::unfinished(section, shown_prefix, &listing),
+        // The lookup works on any store.
+        Err(Failure::Unsupported(lack)) => html! { p.notice.pending { (lack) } },
+        Err(failure) => return Err(failure),
     };
     Ok(html! { (key_list::lookup_form(section, shown_prefix)) (content) })
+}
+
+async fn show_key(
+    guard: &IdempotencyLayer,
+    name: &KeyName,
+    may_change: bool,
+) -> Result<Markup, Failure> {
+    let section = Section::Keys(guard);
+    let content = match keys::lookup(guard, name).await {
+        Ok(key) => key_list::one(section, &key, may_change),
+        Err(Failure::NoKey(detail)) => key_list::absent(&detail),
+        Err(failure) => return Err(failure),
+    };
+    let prefix = keys::unusual_prefix(guard, &name.stored);
+    Ok(html! { (key_list::lookup_form(section, prefix)) (content) })
 }

@@ -87,6 +87,15 @@ impl TimedStore {
         self.timed("forget", self.store.forget(key)).await
     }
 
+    pub(crate) async fn forget_if_unchanged(
+        &self,
+        key: &StoreKey,
+        shown: &KeyRecord,
+    ) -> Result<bool, StoreError> {
+        let call = self.store.forget_if_unchanged(key, shown);
+        self.timed("forget", call).await
+    }
+
     pub(crate) async fn list_unfinished(
         &self,
         prefix: &str,

@@ -1,13 +1,15 @@
-//! What an operator asks of the stored keys, besides a lookup.
+//! What an operator asks of the stored keys, and how a key that they paste is read.
 
 use std::time::Duration;
 
 use futures_util::{StreamExt, TryStreamExt, stream};
+use http::HeaderValue;
 use tokio::time::Instant;
 
 use crate::guard::claim::TimedStore;
 use crate::guard::layer::IdempotencyLayer;
 use crate::guard::options::KeyPrefix;
+use crate::guard::request::parse_key;
 use crate::store::{KeyRecord, KeyState, StoreError, StoreErrorKind, StoreKey};
 
 /// A search asks the store for no more pages once it has found this many, or has taken this long.
@@ -74,6 +76,58 @@ impl IdempotencyLayer {
         }
     }
 
+    /// Deletes a caller's key only if it is still as a [`lookup`](Self::lookup) showed it, and says
+    /// whether it did.
+    ///
+    /// A key that a request has taken or completed since then stays. So this is the one to call
+    /// when a person confirms, and it is safe to repeat.
+    ///
+    /// # Errors
+    /// If the store fails. The key may be gone all the same.
+    pub async fn forget_if_unchanged(
+        &self,
+        scope: Option<&str>,
+        key: &str,
+        shown: &KeyRecord,
+    ) -> Result<bool, StoreError> {
+        let key = self.store_key(scope, key).await?;
+        self.store().forget_if_unchanged(&key, shown).await
+    }
+
+    pub(super) async fn store_key(
+        &self,
+        scope: Option<&str>,
+        key: &str,
+    ) -> Result<StoreKey, StoreError> {
+        let (_, stored) = self.read_key(self.key_prefix(), scope, key).await?;
+        Ok(stored)
+    }
+
+    /// Reads a key that may be pasted as its client sent it, in quotes or among spaces, and gives
+    /// it with its stored form.
+    pub(crate) async fn read_key(
+        &self,
+        prefix: &KeyPrefix,
+        scope: Option<&str>,
+        pasted: &str,
+    ) -> Result<(String, StoreKey), StoreError> {
+        let stored = |key: &str| StoreKey::new(prefix.0.clone(), scope, key);
+        let literal = stored(pasted);
+        let Some(key) = as_the_layer_reads(pasted).filter(|key| key != pasted) else {
+            return Ok((pasted.to_owned(), literal));
+        };
+        // Quotes and spaces can also be part of a key, so a record of the very text comes first.
+        let is_literal = match self.store().lookup(&literal).await {
+            Err(error) if error.kind() == StoreErrorKind::Corrupt => true,
+            answer => answer?.is_some(),
+        };
+        if is_literal {
+            return Ok((pasted.to_owned(), literal));
+        }
+        let stored = stored(&key);
+        Ok((key, stored))
+    }
+
     pub(crate) fn store(&self) -> &TimedStore {
         &self.guard.claims.store
     }
@@ -87,4 +141,9 @@ impl IdempotencyLayer {
     pub(crate) fn common_response_ttl(&self) -> Option<Duration> {
         self.guard.routes.common_response_ttl()
     }
+}
+
+fn as_the_layer_reads(pasted: &str) -> Option<String> {
+    let value = HeaderValue::from_str(pasted.trim()).ok()?;
+    Some(parse_key([&value]).ok()??.key)
 }

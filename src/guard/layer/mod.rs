@@ -12,7 +12,7 @@ use super::options::IdempotencyLayerBuilder;
 use super::service::IdempotencyService;
 use super::state::Guard;
 use crate::ConfigError;
-use crate::store::{KeyRecord, KeyStore, StoreError, StoreKey};
+use crate::store::{KeyRecord, KeyStore, StoreError};
 
 /// Runs each keyed request once, and replays its response to retries.
 ///
@@ -58,7 +58,8 @@ impl IdempotencyLayer {
         self.guard.claims.store.health().await
     }
 
-    /// Reads what is stored under a caller's key and the layer's prefix.
+    /// Reads what is stored under a caller's key and the layer's prefix. The key may be written as
+    /// its client sent it, in quotes or among spaces.
     ///
     /// For a key under a per-request prefix, give a [`StoreKey`] to the store itself.
     ///
@@ -69,26 +70,23 @@ impl IdempotencyLayer {
         scope: Option<&str>,
         key: &str,
     ) -> Result<Option<KeyRecord>, StoreError> {
-        self.guard
-            .claims
-            .store
-            .lookup(&self.store_key(scope, key))
+        self.store()
+            .lookup(&self.store_key(scope, key).await?)
             .await
     }
 
     /// Deletes a caller's key, so that its next request runs the handler. Returns whether it was
     /// stored.
     ///
-    /// A handler that is still running saves its response all the same.
+    /// It deletes the key in any state, and a handler that is still running saves its response all
+    /// the same. [`forget_if_unchanged`](Self::forget_if_unchanged) deletes only what was shown.
     ///
     /// # Errors
     /// If the store fails. The key may be gone all the same, so look it up first: a repeat could
     /// delete a retry's claim.
     pub async fn forget(&self, scope: Option<&str>, key: &str) -> Result<bool, StoreError> {
-        self.guard
-            .claims
-            .store
-            .forget(&self.store_key(scope, key))
+        self.store()
+            .forget(&self.store_key(scope, key).await?)
             .await
     }
 
@@ -99,10 +97,6 @@ impl IdempotencyLayer {
     /// If the store fails.
     pub async fn purge(&self) -> Result<usize, StoreError> {
         self.guard.sweeper.sweep().await
-    }
-
-    fn store_key(&self, scope: Option<&str>, key: &str) -> StoreKey {
-        StoreKey::new(self.guard.settings.key_prefix.0.clone(), scope, key)
     }
 }
 

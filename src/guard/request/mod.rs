@@ -14,4 +14,5 @@ mod upload;
 pub(crate) use admission::{Admitted, admit, policy_of};
 pub(crate) use identity::fingerprints;
 pub(crate) use inner_call::InnerCall;
+pub(crate) use key::parse as parse_key;
 pub(crate) use upload::Upload;

@@ -1,16 +1,13 @@
-//! The changes to every message that matches a search.
-//!
-//! Stores list the newest message first, but an entity's messages must be queued oldest first. So a
-//! first pass counts the matches and notes the range of sequences that each page covers, and a
-//! second reads and changes those ranges in reverse. Neither holds more than about a page.
+//! The changes to every message that matches a search. Each makes a preview and carries it out.
 
-use std::ops::Range;
-
-use super::amend::Action;
+use super::action::Action;
+use super::confirm::BulkOutcome;
 use super::handle::Queue;
-use super::scan::{Scan, ScannedMessage, span};
+use super::preview::{Preview, Subject};
+use super::scan::Scan;
 use super::search::Search;
 use crate::ConfigError;
+use crate::queue::record::MessageRecord;
 use crate::store::{MessageState, StoreError};
 
 /// A change to every message that matches a search. [`Queue::bulk`] makes one.
@@ -19,17 +16,17 @@ use crate::store::{MessageState, StoreError};
 /// use idempotency_guard::queue::{Queue, Search};
 /// use idempotency_guard::store::StoreError;
 ///
-/// async fn retry_timeouts(queue: &Queue) -> Result<(), StoreError> {
+/// async fn retry_timeouts(queue: &Queue) -> Result<usize, StoreError> {
 ///     let timeouts = queue.bulk(Search::new().tenant("acct_1").error("timed out"));
-///     let preview = timeouts.clone().dry_run(true).retry_dead().await?;
-///     println!("retrying {} dead letters", preview.changed);
-///     timeouts.retry_dead().await?;
-///     Ok(())
+///     Ok(timeouts.retry_dead().await?.changed)
 /// }
 /// ```
 ///
-/// Messages are changed oldest first, 200 at a time, while the queue goes on. If a call fails or is
-/// dropped, some are already changed.
+/// Each change takes whatever matches when it is called. **If a person is to agree first, show
+/// them a [`preview`](Self::preview) and confirm that.**
+///
+/// Messages are changed 200 at a time, while the queue goes on. If a call fails or is dropped, some
+/// are already changed.
 ///
 /// Each method gives an error of the kind `Config`, and changes nothing, if the search has a limit
 /// or a state that the method does not act on.
@@ -39,17 +36,6 @@ pub struct Bulk {
     queue: Queue,
     search: Search,
     dry_run: bool,
-}
-
-/// What a [`Bulk`] change did, or in a dry run would do.
-#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
-#[non_exhaustive]
-pub struct BulkOutcome {
-    /// How many messages were changed.
-    pub changed: usize,
-    /// How many matched and were left, because the change does not apply to them or because they
-    /// changed meanwhile.
-    pub skipped: usize,
 }
 
 impl Queue {
@@ -62,10 +48,8 @@ impl Queue {
         }
     }
 
-    /// Queues every present dead letter again, and returns how many there were.
-    ///
-    /// It goes oldest first, so that each entity's messages keep their order. If it fails, some are
-    /// already queued.
+    /// Queues every present dead letter again, and returns how many there were. It is short for
+    /// [`Bulk::retry_dead`] with no filter.
     pub async fn retry_all(&self) -> Result<usize, StoreError> {
         Ok(self.bulk(Search::new()).retry_dead().await?.changed)
     }
@@ -73,18 +57,20 @@ impl Queue {
 
 impl Bulk {
     /// Whether to only count. Default: `false`.
+    ///
+    /// The count binds no later call, as a [`preview`](Self::preview) does.
     pub fn dry_run(self, dry_run: bool) -> Self {
         Self { dry_run, ..self }
     }
 
-    /// Queues the dead letters again, as [`Queue::retry`] does.
+    /// Queues the dead letters again, as [`Queue::retry`] does, each entity's in the order stored.
     pub async fn retry_dead(&self) -> Result<BulkOutcome, StoreError> {
-        self.run(Action::Retry, Some(MessageState::Dead)).await
+        self.run(Action::Retry).await
     }
 
     /// Deletes the dead letters, as [`Queue::discard`] does.
     pub async fn discard_dead(&self) -> Result<BulkOutcome, StoreError> {
-        self.run(Action::Discard, Some(MessageState::Dead)).await
+        self.run(Action::Discard).await
     }
 
     /// Queues the processed messages again, each entity's in the order stored.
@@ -100,10 +86,17 @@ impl Bulk {
     /// Of the kind `Config` if the search has no filter besides a state, or if `rerun` names a
     /// handler that neither this `Queue`'s dispatcher nor any of the messages knows.
     pub async fn replay(&self, rerun: &[&str]) -> Result<BulkOutcome, StoreError> {
-        self.require_filter()?;
-        let rerun: Vec<_> = rerun.iter().map(|&name| name.to_owned()).collect();
-        let action = Action::Replay { rerun: &rerun };
-        self.run(action, Some(MessageState::Processed)).await
+        self.run(Action::replay(rerun)).await
+    }
+
+    /// Stops the pending messages and the dead letters, as [`Queue::cancel`] does.
+    ///
+    /// Messages that a dispatcher holds are skipped, so [pause](Queue::pause) the queue first.
+    ///
+    /// # Errors
+    /// Of the kind `Config` if the search has neither a filter nor a state.
+    pub async fn cancel(&self) -> Result<BulkOutcome, StoreError> {
+        self.run(Action::Cancel).await
     }
 
     /// Erases the processed messages and the dead letters, as [`Queue::erase`] does.
@@ -113,8 +106,77 @@ impl Bulk {
     /// # Errors
     /// Of the kind `Config` if the search has no filter besides a state.
     pub async fn erase(&self) -> Result<BulkOutcome, StoreError> {
-        self.require_filter()?;
-        self.run(Action::Erase, None).await
+        self.run(Action::Erase).await
+    }
+
+    /// Finds the messages that `action` would take, for [`Queue::confirm`], and changes nothing.
+    ///
+    /// # Errors
+    /// As the method that does `action` at once.
+    pub async fn preview(&self, action: Action) -> Result<Preview, StoreError> {
+        let searches = self.searches_for(&action)?;
+        if !action.works_without_amend() && !self.queue.store().has_operator_methods() {
+            return Err(StoreError::unsupported("QueueStore::amend"));
+        }
+        let subject = Subject::Search(format!("{:?}", self.search));
+        let mut preview = Preview::empty(&self.queue, action, subject);
+        for search in &searches {
+            let mut scan = Scan::new(&self.queue, search);
+            while !scan.has_ended() {
+                for found in scan.next_page().await? {
+                    self.consider(&found.record, &mut preview);
+                }
+            }
+        }
+        preview.finish();
+        self.queue.check_rerun(&preview).await?;
+        Ok(preview)
+    }
+
+    pub(crate) async fn run(&self, action: Action) -> Result<BulkOutcome, StoreError> {
+        let preview = self.preview(action).await?;
+        let changed = if self.dry_run {
+            preview.count()
+        } else {
+            self.queue.carry_out(&preview).await?.changed()
+        };
+        Ok(BulkOutcome::of(&preview, changed))
+    }
+
+    /// The searches that together find what `action` is about.
+    fn searches_for(&self, action: &Action) -> Result<Vec<Search>, ConfigError> {
+        let state = match action {
+            Action::Retry | Action::Discard => Some(MessageState::Dead),
+            Action::RunNow => Some(MessageState::Pending),
+            Action::Replay { .. } => {
+                self.require_filter()?;
+                Some(MessageState::Processed)
+            }
+            Action::Erase => {
+                self.require_filter()?;
+                None
+            }
+            Action::Cancel => return self.searches_to_cancel(),
+        };
+        Ok(vec![self.search.for_all(state)?])
+    }
+
+    /// These leave out the processed messages, which can be many.
+    fn searches_to_cancel(&self) -> Result<Vec<Search>, ConfigError> {
+        use MessageState::{Dead, Pending, Processed, Running};
+        let search = self.search.for_all(None)?;
+        match search.stored.state {
+            Some(Processed) => Err(ConfigError::new("state", "must not be processed")),
+            Some(_) => Ok(vec![search]),
+            None if search.picks_messages() => {
+                let states = [Pending, Running, Dead];
+                Ok(states.map(|state| search.clone().state(state)).into())
+            }
+            None => {
+                let problem = "must name a state, a tenant, a type, a time or the like";
+                Err(ConfigError::new("filter", problem))
+            }
+        }
     }
 
     fn require_filter(&self) -> Result<(), ConfigError> {
@@ -125,112 +187,22 @@ impl Bulk {
         Err(ConfigError::new("filter", problem))
     }
 
-    async fn run(
-        &self,
-        action: Action<'_>,
-        state: Option<MessageState>,
-    ) -> Result<BulkOutcome, StoreError> {
-        let search = self.search.for_all(state)?;
-        if !action.works_without_amend() && !self.queue.store().has_operator_methods() {
-            return Err(StoreError::unsupported("QueueStore::amend"));
+    fn consider(&self, record: &MessageRecord, preview: &mut Preview) {
+        let is_done = preview.action == Action::Erase && record.erased;
+        if self.takes(&preview.action, record) {
+            preview.add(record);
+        } else if !is_done {
+            preview.skipped += 1;
         }
-        let (planned, ranges) = self.plan(action, &search).await?;
-        if self.dry_run {
-            return Ok(planned);
-        }
-        let mut log = LogOnDrop {
-            bulk: self,
-            action,
-            changed: 0,
-            failed: true,
-        };
-        for range in ranges.into_iter().rev() {
-            let oldest_first = self.read_range(action, &search, range).await?;
-            log.changed += self.queue.apply(action, &oldest_first).await?;
-        }
-        log.failed = false;
-        Ok(BulkOutcome {
-            changed: log.changed,
-            skipped: planned.skipped + planned.changed.saturating_sub(log.changed),
-        })
     }
 
-    /// The first pass. The ranges come newest first.
-    async fn plan(
-        &self,
-        action: Action<'_>,
-        search: &Search,
-    ) -> Result<(BulkOutcome, Vec<Range<u64>>), StoreError> {
-        let mut unknown = self.queue.unknown_handlers(action.rerun());
-        let mut planned = BulkOutcome::default();
-        let mut ranges = Vec::new();
-        let mut scan = Scan::new(&self.queue, search);
-        while !scan.has_ended() {
-            let mut taken = Vec::new();
-            for found in scan.next_page().await? {
-                let is_done = matches!(action, Action::Erase) && found.record.erased;
-                if self.takes(action, &found) {
-                    unknown.forget_those_of(&found.record);
-                    taken.push(found);
-                } else if !is_done {
-                    planned.skipped += 1;
-                }
-            }
-            planned.changed += taken.len();
-            ranges.extend(span(&taken));
-        }
-        if planned.changed > 0 {
-            unknown.refuse()?;
-        }
-        Ok((planned, ranges))
-    }
-
-    async fn read_range(
-        &self,
-        action: Action<'_>,
-        search: &Search,
-        range: Range<u64>,
-    ) -> Result<Vec<ScannedMessage>, StoreError> {
-        let mut scan = Scan::new(&self.queue, search).within(range);
-        let mut taken = Vec::new();
-        while !scan.has_ended() {
-            taken.extend(scan.next_page().await?);
-        }
-        taken.retain(|found| self.takes(action, found));
-        taken.reverse();
-        Ok(taken)
-    }
-
-    fn takes(&self, action: Action<'_>, found: &ScannedMessage) -> bool {
+    fn takes(&self, action: &Action, record: &MessageRecord) -> bool {
         // Someone chose to stop a cancelled message, so a broad replay must not start it.
         let search = &self.search;
         let is_named = search.cancelled == Some(true) || search.stored.event_id.is_some();
-        if matches!(action, Action::Replay { .. }) && found.record.cancelled && !is_named {
+        if matches!(action, Action::Replay { .. }) && record.cancelled && !is_named {
             return false;
         }
-        action.applies_to(found)
-    }
-}
-
-/// Logs a bulk change however it ends.
-struct LogOnDrop<'a> {
-    bulk: &'a Bulk,
-    action: Action<'a>,
-    changed: usize,
-    failed: bool,
-}
-
-impl Drop for LogOnDrop<'_> {
-    fn drop(&mut self) {
-        tracing::info!(
-            queue = self.bulk.queue.name(),
-            operator = self.bulk.queue.operator(),
-            action = self.action.name(),
-            search = ?self.bulk.search,
-            rerun = ?self.action.rerun(),
-            count = self.changed,
-            failed = self.failed,
-            "an operator acted on the messages that match a search"
-        );
+        action.applies_to(record)
     }
 }

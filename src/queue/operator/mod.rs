@@ -5,28 +5,39 @@
 //!
 //! | Files | Job |
 //! | --- | --- |
-//! | `bulk`, `actions`, `expiry` | Changing all that match; changing one; erasing old payloads |
+//! | `bulk`, `expiry` | Changing all that match; erasing old payloads |
+//! | `confirm` | Carrying out a preview, once |
+//! | `by_id`, `preview` | Changing one message; what an operator was shown |
 //! | `find`, `entity` | Searching and grouping; what surrounds one message |
-//! | `scan`, `amend` | Reading the store a page at a time; writing changes to it |
+//! | `amend`, `reread` | Writing changes to the store; reading messages by sequence |
+//! | `scan` | Reading the store a page at a time |
 //! | `handle` | The type itself, and its counts |
-//! | `search`, `refusals` | The filters; the record of refused webhooks |
+//! | `action`, `search`, `payload_text`, `refusals` | The changes; the filters; refused webhooks |
 
-mod actions;
+mod action;
 mod amend;
 mod bulk;
+mod by_id;
+mod confirm;
 mod entity;
 mod expiry;
 mod find;
 mod handle;
+mod payload_text;
+mod preview;
 mod refusals;
+mod reread;
 mod scan;
 mod search;
 
-pub use bulk::{Bulk, BulkOutcome};
+pub use action::Action;
+pub use bulk::Bulk;
+pub use confirm::BulkOutcome;
 pub use entity::EntityEvents;
 pub(super) use expiry::erase_old_payloads;
 pub use find::{FailureGroup, Failures};
 pub(super) use handle::LocalDispatcher;
 pub use handle::Queue;
+pub use preview::Preview;
 pub use refusals::RefusalGroup;
 pub use search::Search;

@@ -6,19 +6,21 @@ use std::ops::Range;
 use std::time::{Duration, SystemTime};
 
 use bytes::Bytes;
-use futures_util::{StreamExt, TryStreamExt, stream};
-use memchr::memmem;
+use tokio::time::{Instant, sleep};
 
 use super::handle::Queue;
+use super::payload_text;
 use super::search::Search;
 use crate::ConfigError;
+use crate::body::{is_slow_to_process, off_runtime};
 use crate::queue::record::MessageRecord;
 use crate::store::{MessageFilter, MessageState, StoreError, StoredMessage};
 
 pub(super) const MAX_PAGE: usize = 1000;
 /// Each message of such a page costs a call to the store.
 const PAYLOAD_PAGE: usize = 100;
-const CONCURRENT_READS: usize = 4;
+/// Such a page ends early once its payloads reach this size, so that a search can stop in time.
+const PAYLOAD_PAGE_BYTES: usize = 8 << 20;
 /// How far the order of messages' times may differ from the order of their sequences.
 const CLOCK_SLACK: Duration = Duration::from_secs(300);
 
@@ -35,14 +37,6 @@ impl ScannedMessage {
         let record = MessageRecord::new(stored.clone());
         Self { stored, record }
     }
-}
-
-/// The smallest range that holds the sequences of `found`.
-pub(super) fn span<'a>(found: impl IntoIterator<Item = &'a ScannedMessage>) -> Option<Range<u64>> {
-    let sequences: Vec<_> = found.into_iter().map(|one| one.stored.sequence).collect();
-    let lowest = *sequences.iter().min()?;
-    let highest = *sequences.iter().max()?;
-    Some(lowest..highest.saturating_add(1))
 }
 
 pub(super) struct Scan<'a> {
@@ -146,27 +140,39 @@ impl<'a> Scan<'a> {
         Ok(())
     }
 
+    /// A listing does not give a payload's size. So payloads are read one at a time, and the store
+    /// has a rest after each large one: requests may share its connection.
     async fn sift_payloads(
-        &self,
-        found: Vec<ScannedMessage>,
+        &mut self,
+        candidates: Vec<ScannedMessage>,
         text: &str,
     ) -> Result<Vec<ScannedMessage>, StoreError> {
         let store = self.queue.store();
         let name = self.queue.name();
-        let mut reads = Vec::new();
-        for found in found {
-            reads.push(async move {
-                let whole = store.get(name, found.stored.id).await?;
-                let payload = whole.map(|whole| whole.payload).unwrap_or_default();
-                let has_text = memmem::find(&payload, text.as_bytes()).is_some();
-                Ok::<_, StoreError>(has_text.then_some(found))
-            });
+        let mut matches = Vec::new();
+        let mut bytes_read = 0;
+        for found in candidates {
+            if bytes_read >= PAYLOAD_PAGE_BYTES {
+                self.filter.before = Some(found.stored.sequence.saturating_add(1));
+                self.ended = false;
+                break;
+            }
+            let started = Instant::now();
+            let whole = store.get(name, found.stored.id).await?;
+            let payload = whole.map(|whole| whole.payload).unwrap_or_default();
+            bytes_read += payload.len();
+            let has_text = if is_slow_to_process(payload.len()) {
+                sleep(started.elapsed()).await;
+                let text = text.to_owned();
+                off_runtime(move || payload_text::contains(&payload, &text)).await
+            } else {
+                payload_text::contains(&payload, text)
+            };
+            if has_text {
+                matches.push(found);
+            }
         }
-        let sifted: Vec<_> = stream::iter(reads)
-            .buffered(CONCURRENT_READS)
-            .try_collect()
-            .await?;
-        Ok(sifted.into_iter().flatten().collect())
+        Ok(matches)
     }
 }
 

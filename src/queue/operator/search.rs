@@ -29,6 +29,7 @@ pub struct Search {
     pub(super) until: Option<SystemTime>,
     handler: Option<String>,
     error: Option<String>,
+    exact_error: bool,
     unmatched: Option<bool>,
     pub(super) cancelled: Option<bool>,
     pub(super) payload: Option<String>,
@@ -103,6 +104,14 @@ impl Search {
         self
     }
 
+    /// Whether [`error`](Self::error) must be the whole error of a message's failure, as in a
+    /// [`FailureGroup`](super::FailureGroup). Without that filter, the message must then have no
+    /// such error. Default: `false`.
+    pub fn exact_error(mut self, exact: bool) -> Self {
+        self.exact_error = exact;
+        self
+    }
+
     /// Only messages that are [unmatched](MessageRecord::unmatched), or only those that are not.
     pub fn unmatched(mut self, unmatched: bool) -> Self {
         self.unmatched = Some(unmatched);
@@ -115,7 +124,8 @@ impl Search {
         self
     }
 
-    /// Only messages whose payload has these bytes in it, as they were sent.
+    /// Only messages whose payload has this text in it: as it was sent, or once the escapes of JSON
+    /// or of a form are decoded.
     ///
     /// This reads the payload of each message that passes the other filters, so set those too.
     pub fn payload(mut self, text: impl Into<String>) -> Self {
@@ -169,6 +179,7 @@ impl Search {
             || self.until.is_some()
             || self.handler.is_some()
             || self.error.is_some()
+            || self.exact_error
             || self.unmatched.is_some()
             || self.cancelled.is_some()
             || self.payload.is_some()
@@ -202,6 +213,9 @@ impl Search {
     }
 
     fn admits_attempts(&self, record: &MessageRecord) -> bool {
+        if self.exact_error {
+            return self.admits_exactly(record.failure());
+        }
         if self.handler.is_none() && self.error.is_none() {
             return true;
         }
@@ -209,6 +223,13 @@ impl Search {
             Some(failure) => self.admits_attempt(failure),
             None => record.attempts.iter().any(|one| self.admits_attempt(one)),
         }
+    }
+
+    fn admits_exactly(&self, failure: Option<&Attempt>) -> bool {
+        let handler = failure.map(|attempt| &*attempt.handler);
+        let error = failure.and_then(|attempt| attempt.error.as_deref());
+        let is_its_handler = self.handler.is_none() || self.handler.as_deref() == handler;
+        is_its_handler && error.unwrap_or_default() == self.error.as_deref().unwrap_or_default()
     }
 
     fn admits_attempt(&self, attempt: &Attempt) -> bool {
@@ -250,6 +271,7 @@ impl fmt::Debug for Search {
         show(out, "until", self.until);
         show(out, "handler", self.handler.as_ref());
         show(out, "error", self.error.as_ref().map(|_| ..));
+        show(out, "exact_error", self.exact_error.then_some(true));
         show(out, "unmatched", self.unmatched);
         show(out, "cancelled", self.cancelled);
         show(out, "payload", self.payload.as_ref().map(|_| ..));

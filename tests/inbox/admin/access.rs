@@ -8,13 +8,14 @@ use idempotency_guard::admin::{Access, Admin};
 use super::console::{Console, MESSAGES, QUEUE, event};
 use crate::support::{request, send};
 
-fn changes(id: &str) -> [String; 14] {
+fn changes(id: &str) -> [String; 15] {
     [
         format!("{MESSAGES}/{id}/cancel"),
         format!("{MESSAGES}/{id}/erase"),
         format!("{QUEUE}/discard-dead"),
         format!("{QUEUE}/erase?tenant=shop"),
         format!("{QUEUE}/replay?tenant=shop"),
+        format!("{QUEUE}/cancel?tenant=shop"),
         format!("{QUEUE}/pause"),
         "/admin?action=pause".to_owned(),
         "/admin?keys=true&action=lookup&action=discard-dead".to_owned(),

@@ -24,6 +24,7 @@ async fn every_route_refuses_an_unknown_parameter_by_name() {
         "retry-dead",
         "discard-dead",
         "replay",
+        "cancel",
         "erase",
         "pause",
         "resume",

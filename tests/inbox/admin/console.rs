@@ -87,6 +87,41 @@ impl Console {
     pub(super) async fn post(&self, uri: &str) -> Reply {
         send(&self.router, request("POST", uri, &[], "")).await
     }
+
+    /// Posts the page's form whose target has `part`, with its preview and with `more` fields.
+    pub(super) async fn press(&self, page: &Reply, part: &str, more: &str) -> Reply {
+        let (_, form) = page.text().split_once(part).unwrap();
+        let (_, value) = form.split_once(r#"name="preview" value=""#).unwrap();
+        let (preview, _) = value.split_once('"').unwrap();
+        let body = format!("preview={preview}{more}");
+        send(
+            &self.router,
+            request("POST", &target(page, part), &[], body),
+        )
+        .await
+    }
+
+    /// As [`press`](Self::press), and gives the page that it leads to.
+    pub(super) async fn submit(&self, page: &Reply, part: &str, more: &str) -> Reply {
+        let reply = self.press(page, part, more).await;
+        assert_eq!(reply.status, 303, "{reply:?}");
+        let next = reply.headers["location"].to_str().unwrap();
+        self.get(&format!("/admin{next}")).await
+    }
+}
+
+/// The target of the first link or form whose query contains `part`.
+pub(super) fn target(page: &Reply, part: &str) -> String {
+    let query = page
+        .text()
+        .split('"')
+        .find(|text| text.starts_with('?') && text.contains(part));
+    format!(
+        "/admin{}",
+        query
+            .unwrap_or_else(|| panic!("no link has {part}: {page:?}"))
+            .replace("&amp;", "&")
+    )
 }
 
 pub(super) fn event(id: &str) -> [&str; 4] {

@@ -16,6 +16,7 @@ const HOUR: Duration = Duration::from_secs(3600);
 
 struct Shop {
     store: MemoryStore,
+    guard: IdempotencyLayer,
     router: Router,
 }
 
@@ -33,10 +34,14 @@ impl Shop {
         let router = Router::new()
             .route("/pay", post(async || (StatusCode::CREATED, "card 4242")))
             .route("/fail", post(async || StatusCode::BAD_GATEWAY))
-            .layer(guard)
+            .layer(guard.clone())
             .merge(admin.router("/admin").unwrap())
             .merge(viewer.router("/viewer").unwrap());
-        Self { store, router }
+        Self {
+            store,
+            guard,
+            router,
+        }
     }
 
     async fn call(&self, path: &str, key: &str) -> Reply {
@@ -205,13 +210,76 @@ async fn the_pages_forms_work_with_their_blank_fields() {
         let key = StoreKey::new(prefix, None, "k1");
         let digest = hex::encode(key.digest());
         let found = shop.submit("lookup", "key=k1&scope=&prefix=").await;
-        assert_eq!(
-            found.headers["location"],
-            format!("?keys=true&digest={digest}")
-        );
+        assert!(found.text().contains("<code>k1</code>") && found.text().contains(&digest));
 
         let form = format!("prefix={prefix}&digest={digest}");
         assert_eq!(shop.submit("forget", &form).await.status, 303);
         assert!(!shop.has(&key).await);
     }
+}
+
+#[tokio::test]
+async fn a_key_is_read_as_the_layer_reads_it_and_the_answer_says_how() {
+    let shop = Shop::new();
+    shop.call("/pay", r#""k \"1""#).await;
+    shop.call("/fail", r#""\"odd\"""#).await;
+    shop.call("/pay", "odd").await;
+    let look_up = async |key| {
+        shop.ask("/admin/api/keys/lookup", json!({"key": key}))
+            .await
+    };
+    for pasted in [r#"k "1"#, r#""k \"1""#, " k \"1\u{a0}\n", r#"k "1, k "1"#] {
+        assert_eq!(look_up(pasted).await.json()["key"], r#"k "1"#, "{pasted}");
+        assert!(shop.guard.lookup(None, pasted).await.unwrap().is_some());
+    }
+    // These quotes are the key's own.
+    assert_eq!(look_up(r#""odd""#).await.json()["state"], "failed");
+
+    let absent = look_up(" \"k2\" ").await.json();
+    let said = r#"the key "k2", no scope and the prefix "p:""#;
+    assert!(absent["detail"].as_str().unwrap().contains(said));
+    let page = shop.submit("lookup", "key=k2&scope=+a").await;
+    assert!(page.text().contains("the scope &quot; a&quot;"));
+}
+
+#[tokio::test]
+async fn a_completed_key_says_that_its_steps_are_not_known() {
+    let shop = Shop::new();
+    for (path, is_known) in [("/pay", false), ("/fail", true)] {
+        shop.call(path, path).await;
+        let found = shop.ask("/admin/api/keys/lookup", json!({"key": path}));
+        assert_eq!(found.await.json()["stepsKnown"], is_known);
+        let page = shop.submit("lookup", &format!("key={path}")).await;
+        assert_eq!(page.text().contains("Some may have run"), !is_known);
+    }
+}
+
+#[tokio::test]
+async fn forgetting_takes_only_the_run_that_was_shown_and_can_be_sent_twice() {
+    let shop = Shop::new();
+    let confirmation = async || {
+        let found = shop.ask("/admin/api/keys/lookup", json!({"key": "k"}));
+        json!({"key": "k", "preview": found.await.json()["preview"]})
+    };
+    let forget = async |body: &Value| shop.ask("/admin/api/keys/forget", body.clone()).await;
+    shop.call("/fail", "k").await;
+    let first_run = confirmation().await;
+    let first_record = shop.guard.lookup(None, "k").await.unwrap().unwrap();
+    shop.call("/fail", "k").await;
+    assert_eq!(forget(&first_run).await.status, 409);
+    let in_rust = shop.guard.forget_if_unchanged(None, "k", &first_record);
+    assert!(!in_rust.await.unwrap());
+
+    let second_run = confirmation().await;
+    let of_another = json!({"key": "other", "preview": second_run["preview"]});
+    forget(&of_another).await.assert_invalid("preview");
+    for _ in 0..2 {
+        assert_eq!(forget(&second_run).await.json(), json!({"forgotten": 1}));
+    }
+    shop.call("/pay", "k").await;
+    assert_eq!(forget(&second_run).await.status, 409);
+
+    let paid = shop.guard.lookup(None, "k").await.unwrap().unwrap();
+    let in_rust = shop.guard.forget_if_unchanged(None, "k", &paid);
+    assert!(in_rust.await.unwrap());
 }

@@ -3,6 +3,7 @@
 mod access;
 mod api;
 mod changes;
+mod confirmations;
 mod console;
 mod keys;
 mod page;

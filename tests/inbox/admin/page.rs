@@ -1,35 +1,16 @@
 //! The page, used by following its own links and forms.
 
+use std::time::Duration;
+
 use base64::prelude::*;
+use idempotency_guard::MemoryStore;
+use idempotency_guard::admin::{Access, Admin};
+use idempotency_guard::queue::Queue;
+use idempotency_guard::testing::{FailingStore, StoreFault};
 use sha2::{Digest, Sha256};
 
-use super::console::{Console, event};
-use crate::support::Reply;
-
-/// The target of the first link or form whose query contains `part`.
-fn target(page: &Reply, part: &str) -> String {
-    let query = page
-        .text()
-        .split('"')
-        .find(|text| text.starts_with('?') && text.contains(part));
-    format!(
-        "/admin{}",
-        query
-            .unwrap_or_else(|| panic!("no link has {part}: {page:?}"))
-            .replace("&amp;", "&")
-    )
-}
-
-async fn submit(console: &Console, page: &Reply, action: &str) -> Reply {
-    let reply = console.post(&target(page, action)).await;
-    assert_eq!(reply.status, 303);
-    console
-        .get(&format!(
-            "/admin{}",
-            reply.headers["location"].to_str().unwrap()
-        ))
-        .await
-}
+use super::console::{Console, event, target};
+use crate::support::{request, send};
 
 #[tokio::test]
 async fn each_action_says_what_it_did() {
@@ -44,7 +25,8 @@ async fn each_action_says_what_it_did() {
         );
     }
     assert!(
-        submit(&console, &pages[0], "action=retry")
+        console
+            .submit(&pages[0], "action=retry", "")
             .await
             .text()
             .contains("Queued the message again")
@@ -52,12 +34,13 @@ async fn each_action_says_what_it_did() {
     let again = console.post(&target(&pages[0], "action=retry")).await;
     assert!(again.status == 409 && again.text().contains("Nothing was changed"));
 
-    let list = submit(&console, &pages[1], "action=discard").await;
+    let list = console.submit(&pages[1], "action=discard", "").await;
     assert!(list.text().contains("Discarded the dead letter"));
     let question = console.get(&target(&list, "confirm=retry-dead")).await;
     assert!(question.text().contains("Retry 2 dead letters?"));
     assert!(
-        submit(&console, &question, "action=retry-dead")
+        console
+            .submit(&question, "action=retry-dead", "")
             .await
             .text()
             .contains("Queued 2 dead letters again")
@@ -150,5 +133,66 @@ async fn a_large_or_binary_payload_makes_a_small_page() {
             console.get(&target(&page, "download")).await.body,
             vec![byte; 5 << 20]
         );
+    }
+}
+
+#[tokio::test]
+async fn a_notice_is_shown_to_a_browser_once_and_never_against_the_pause() {
+    let console = Console::new();
+    let paused = console.post("/admin?action=pause").await;
+    let uri = format!("/admin{}", paused.headers["location"].to_str().unwrap());
+    let first = console.get(&uri).await;
+    assert!(first.text().contains("Paused the queue"));
+    let cookie = first.headers["set-cookie"].to_str().unwrap();
+    let cookies = format!("theme=dark; {}", cookie.split(';').next().unwrap());
+    let reload = request("GET", &uri, &[("cookie", &cookies)], "");
+    let reloaded = send(&console.router, reload).await;
+    assert!(!reloaded.text().contains("Paused the queue"));
+
+    console.queue.resume().await.unwrap();
+    assert!(!console.get(&uri).await.text().contains("Paused the queue"));
+}
+
+#[tokio::test]
+async fn a_count_card_and_an_error_page_keep_the_filters() {
+    let console = Console::new();
+    let list = console.get("/admin?tenant=shop&before=9").await;
+    let dead = "/admin?queue=inbox&tenant=shop&state=dead";
+    assert_eq!(target(&list, "state=dead"), dead);
+
+    let error = console
+        .get("/admin?view=failures&tenant=shop&since=x")
+        .await;
+    assert_eq!(error.status, 400);
+    assert!(error.text().contains(r#"name="tenant" value="shop""#));
+    let back = "/admin?queue=inbox&tenant=shop&view=failures";
+    assert_eq!(target(&error, "tenant=shop"), back);
+}
+
+#[tokio::test]
+async fn erasing_is_offered_before_the_search_has_reached_a_match() {
+    let console = Console::new();
+    console.add_dead(event("oldest"), "Zo\\u00eb").await;
+    for number in 0..2100 {
+        console.add(event(&number.to_string()), "").await;
+    }
+    let list = console.get("/admin?payload=Zo%C3%AB").await;
+    assert!(list.text().contains("No match so far"));
+    let question = console.get(&target(&list, "confirm=erase")).await;
+    assert!(question.text().contains("Erase 1 message?"));
+}
+
+#[tokio::test(start_paused = true)]
+async fn the_refused_webhooks_are_shown_without_the_store() {
+    for fault in [
+        StoreFault::DOWN,
+        StoreFault::DelayReply(Duration::from_secs(3600)),
+    ] {
+        let store = FailingStore::new(MemoryStore::new());
+        store.fail_all(fault);
+        let admin = Admin::new(async |_| Access::Full).queue(Queue::new(store, "inbox").unwrap());
+        let router = admin.router("/admin").unwrap();
+        let page = send(&router, request("GET", "/admin?view=refusals", &[], "")).await;
+        assert!(page.status == 200 && page.text().contains("No webhook has been refused"));
     }
 }

@@ -1,8 +1,9 @@
 //! The changes to one message, and the pause. Each leaves a line in the log.
 
-use super::amend::Action;
+use super::action::Action;
 use super::handle::Queue;
 use super::scan::ScannedMessage;
+use crate::queue::history::Stamp;
 use crate::store::{MessageId, StoreError, StoreErrorKind};
 
 /// How often a message is read again because a dispatcher changed it in between.
@@ -28,15 +29,15 @@ impl Queue {
     /// # Errors
     /// Of the kind `Config` if `rerun` names a handler that is not known.
     pub async fn replay(&self, id: MessageId, rerun: &[&str]) -> Result<bool, StoreError> {
-        let rerun: Vec<_> = rerun.iter().map(|&name| name.to_owned()).collect();
-        let mut unknown = self.unknown_handlers(&rerun);
+        let action = Action::replay(rerun);
+        let mut unknown = self.unknown_handlers(action.rerun());
         if !unknown.is_empty()
             && let Some(record) = self.get(id).await?
         {
             unknown.forget_those_of(&record);
             unknown.refuse()?;
         }
-        self.change(Action::Replay { rerun: &rerun }, id).await
+        self.change(action, id).await
     }
 
     /// Makes a message that waits for a retry due now, and says whether there was one.
@@ -66,7 +67,7 @@ impl Queue {
     /// Stops every dispatcher of this queue from starting messages, within 2 seconds and until
     /// [`resume`](Self::resume). Messages that have started finish, and new ones are still stored.
     ///
-    /// A dispatcher of release 0.1.0 does not know of the pause, and goes on.
+    /// A dispatcher of the first release does not know of the pause, and goes on.
     pub async fn pause(&self) -> Result<(), StoreError> {
         self.set_paused("pause", true).await
     }
@@ -93,15 +94,21 @@ impl Queue {
         answer
     }
 
-    async fn change(&self, action: Action<'_>, id: MessageId) -> Result<bool, StoreError> {
-        let answer = self.read_and_apply(action, id).await;
-        self.log_change(action, id, answer)
+    async fn change(&self, action: Action, id: MessageId) -> Result<bool, StoreError> {
+        let answer = self.read_and_apply(&action, id).await;
+        // A call that failed is logged too, since it may have been applied.
+        if !matches!(answer, Ok(false)) {
+            self.log_change(&action, id, answer.is_err());
+        }
+        answer
     }
 
-    async fn read_and_apply(&self, action: Action<'_>, id: MessageId) -> Result<bool, StoreError> {
+    async fn read_and_apply(&self, action: &Action, id: MessageId) -> Result<bool, StoreError> {
         if action.works_without_amend() && !self.store().has_operator_methods() {
             return self.apply_unconditionally(action, id).await;
         }
+        // The stamp outdates every preview of the message, even if no handler is then called.
+        let stamp = Some(Stamp::random());
         for _ in 0..MAX_TRIES {
             let found = match self.store().get(self.name(), id).await {
                 // Discarding is the cure for a record that cannot be read.
@@ -112,34 +119,25 @@ impl Queue {
                 }
                 answer => answer?.map(ScannedMessage::new),
             };
-            let Some(found) = found.filter(|found| action.applies_to(found)) else {
+            let Some(found) = found.filter(|found| action.applies_to(&found.record)) else {
                 break;
             };
-            if self.apply(action, &[found]).await? > 0 {
+            if self.apply(action, stamp, &[found]).await? == [true] {
                 return Ok(true);
             }
         }
         Ok(false)
     }
 
-    /// A call that failed is logged too, since it may have been applied.
-    fn log_change(
-        &self,
-        action: Action<'_>,
-        id: MessageId,
-        answer: Result<bool, StoreError>,
-    ) -> Result<bool, StoreError> {
-        if !matches!(answer, Ok(false)) {
-            tracing::info!(
-                queue = self.name(),
-                operator = self.operator(),
-                action = action.name(),
-                message_id = %id,
-                rerun = ?action.rerun(),
-                failed = answer.is_err(),
-                "an operator acted on a message"
-            );
-        }
-        answer
+    pub(super) fn log_change(&self, action: &Action, id: MessageId, failed: bool) {
+        tracing::info!(
+            queue = self.name(),
+            operator = self.operator(),
+            action = action.name(),
+            message_id = %id,
+            rerun = ?action.rerun(),
+            failed,
+            "an operator acted on a message"
+        );
     }
 }
