@@ -8,7 +8,8 @@ use std::time::Duration;
 use axum::Json;
 use idempotency_guard::ConfigError;
 use idempotency_guard::inbox::{
-    Batch, Field, GenericHmac, GitHub, Inbox, StandardWebhooks, Stripe,
+    Batch, Field, GitHub, Inbox, Sender, SignatureAlgorithm, SignatureScheme, StandardWebhooks,
+    Stripe,
 };
 use idempotency_guard::queue::{
     Delivery, DispatchOptions, Handler, HandlerError, MessageId, RetryPolicy,
@@ -33,9 +34,9 @@ pub(crate) fn inbox(store: impl QueueStore, flags: &Flags) -> Result<Inbox, Conf
     if let Some(limit) = flags.max_per_tenant {
         options = options.max_per_tenant(limit);
     }
-    let generic = GenericHmac::new("testbed")?
-        .signature_header("X-Acme-Signature")
-        .signature_prefix("sha256=")
+    let signature = Field::header("X-Acme-Signature");
+    let scheme = SignatureScheme::new(SignatureAlgorithm::HmacSha256, "testbed", signature)?;
+    let acme = Sender::new("acme", scheme.prefix("sha256="))
         .event_id(Field::json("id"))
         .entity(Field::json("entity"));
     let mut stripe = Stripe::new("whsec_testbed_new")?.secret("whsec_testbed_old")?;
@@ -47,10 +48,10 @@ pub(crate) fn inbox(store: impl QueueStore, flags: &Flags) -> Result<Inbox, Conf
         .provider(stripe)
         .provider(GitHub::new("testbed")?)
         .provider(standard)
-        .provider(generic.clone().key("acme"))
-        .provider(generic.clone().key("batch").batch(Batch::array()))
-        .provider(generic.clone().key("spare"))
-        .provider(generic.key("bench"));
+        .provider(acme.clone())
+        .provider(acme.clone().key("batch").batch(Batch::array()))
+        .provider(acme.clone().key("spare"))
+        .provider(acme.key("bench"));
 
     let mut logged_keys = vec!["stripe", "github", "standard", "acme", "batch"];
     if flags.spare_handlers {

@@ -43,11 +43,10 @@
 //! | `public-key` | `Discord`, `SendGrid`, `StandardWebhooksEd25519` |
 //! | `certificates` | `AwsSns`, `PayPal` |
 //!
-//! For another sender, use [`GenericHmac`], or describe its signature to a [`Sender`] as a
-//! [`SignatureScheme`]. Where neither fits, make a [`Provider`] from a [`Verifier`] and a
-//! [`Parser`].
+//! For another sender, describe its signature to a [`Sender`] as a [`SignatureScheme`]. Where that
+//! does not fit, make a [`Provider`] from a [`Verifier`] and a [`Parser`].
 
-// Imports point down this list, and from here to `queue` and `store`:
+// Imports point down this list, and from here to `queue`, `store` and `net`:
 // - `builder`, `handle`, `service`: what a user builds and mounts
 // - `endpoint`: one request, from its first byte to its answer
 // - `providers`: one file of facts for each sender

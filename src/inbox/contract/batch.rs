@@ -21,10 +21,12 @@ type Split = dyn Fn(&Webhook, usize) -> Items + Send + Sync;
 /// parsed is stored under the type `unknown`, so that it neither is lost nor holds up the others.
 ///
 /// ```
-/// use idempotency_guard::inbox::{Batch, Field, GenericHmac};
+/// use idempotency_guard::inbox::{Batch, Field, Sender, SignatureAlgorithm, SignatureScheme};
 ///
+/// let signature = Field::header("X-Acme-Signature");
+/// let scheme = SignatureScheme::new(SignatureAlgorithm::HmacSha256, "secret", signature)?;
 /// // The body is `{"events": [{"id": "1", "type": "opened"}, …]}`.
-/// let acme = GenericHmac::new("secret")?
+/// let acme = Sender::new("acme", scheme)
 ///     .batch(Batch::array_at("events"))
 ///     .event_id(Field::json("id"));
 /// # Ok::<(), idempotency_guard::ConfigError>(())

@@ -63,10 +63,14 @@ where
 /// the verifier.
 ///
 /// ```
-/// use idempotency_guard::inbox::{GenericHmac, ParsedEvent, Provider, Webhook};
+/// use idempotency_guard::inbox::{
+///     Field, ParsedEvent, Provider, SignatureAlgorithm, SignatureScheme, Webhook,
+/// };
 ///
+/// let signature = Field::header("X-Bank-Signature");
+/// let scheme = SignatureScheme::new(SignatureAlgorithm::HmacSha256, "secret", signature)?;
 /// let parse = |_: &Webhook| Ok(ParsedEvent::new("statement.ready"));
-/// let bank = Provider::new("bank", GenericHmac::new("secret")?, parse);
+/// let bank = Provider::new("bank", scheme, parse);
 /// # Ok::<(), idempotency_guard::ConfigError>(())
 /// ```
 pub struct Provider {

@@ -1,16 +1,17 @@
-//! Any sender that signs the body with HMAC-SHA256.
+//! A `Sender` that signs the body with HMAC-SHA256.
 
 use async_trait::async_trait;
 
 use super::preset::preset;
-use super::rules::Rules;
+use super::sender::Sender;
 use crate::ConfigError;
 use crate::inbox::contract::{Batch, ParsedEvent, Parser, Protocol, Verifier, WebhookError};
 use crate::inbox::request::{Field, Webhook};
 use crate::inbox::signature::{SignatureAlgorithm, SignatureEncoding, SignatureScheme};
 
-/// A sender that puts the HMAC-SHA256 of the body in a header, under the key `generic`. For any
-/// other signature, see [`Sender`](super::Sender).
+/// A shorthand for a [`Sender`] that has the key `generic` and puts the HMAC-SHA256 of the body in
+/// a header. Prefer `Sender`, which takes any [`SignatureScheme`]. With the same key and rules, both
+/// give an event the same id.
 ///
 /// It needs [`event_id`](Self::event_id), since a wrong guess would drop events: many bodies are
 /// the object itself, whose `id` is the same in all of its events. By default the type is the JSON
@@ -33,8 +34,7 @@ use crate::inbox::signature::{SignatureAlgorithm, SignatureEncoding, SignatureSc
 /// ```
 #[derive(Clone, Debug)]
 pub struct GenericHmac {
-    scheme: SignatureScheme,
-    rules: Rules,
+    sender: Sender,
 }
 
 impl GenericHmac {
@@ -44,9 +44,9 @@ impl GenericHmac {
     /// If the secret is empty.
     pub fn new(secret: impl AsRef<[u8]>) -> Result<Self, ConfigError> {
         let signature = Field::header("X-Signature-256");
+        let scheme = SignatureScheme::new(SignatureAlgorithm::HmacSha256, secret, signature)?;
         Ok(Self {
-            scheme: SignatureScheme::new(SignatureAlgorithm::HmacSha256, secret, signature)?,
-            rules: Rules::new("generic"),
+            sender: Sender::new("generic", scheme),
         })
     }
 
@@ -55,28 +55,28 @@ impl GenericHmac {
     /// # Errors
     /// If the secret is empty.
     pub fn secret(mut self, secret: impl AsRef<[u8]>) -> Result<Self, ConfigError> {
-        self.scheme = self.scheme.secret(secret)?;
+        self.sender.scheme = self.sender.scheme.secret(secret)?;
         Ok(self)
     }
 
     /// The header that holds the signature. The default is `X-Signature-256`.
     #[must_use]
     pub fn signature_header(mut self, name: impl Into<String>) -> Self {
-        self.scheme = self.scheme.signature(Field::header(&name.into()));
+        self.sender.scheme = self.sender.scheme.signature(Field::header(&name.into()));
         self
     }
 
     /// Text that must come before the signature, such as `sha256=`. The default is none.
     #[must_use]
     pub fn signature_prefix(mut self, prefix: impl Into<String>) -> Self {
-        self.scheme = self.scheme.prefix(prefix);
+        self.sender.scheme = self.sender.scheme.prefix(prefix);
         self
     }
 
     /// How the signature is written. The default is hexadecimal.
     #[must_use]
     pub fn signature_encoding(mut self, encoding: SignatureEncoding) -> Self {
-        self.scheme = self.scheme.encoding(encoding);
+        self.sender.scheme = self.sender.scheme.encoding(encoding);
         self
     }
 
@@ -84,37 +84,43 @@ impl GenericHmac {
     /// event.
     #[must_use]
     pub fn batch(mut self, batch: Batch) -> Self {
-        self.rules.protocol.batch = Some(batch);
+        self.sender = self.sender.batch(batch);
         self
     }
 }
 
-preset!(GenericHmac: signer);
+preset!(GenericHmac.sender);
 
 #[async_trait]
 impl Verifier for GenericHmac {
     async fn verify(&self, webhook: &Webhook) -> Result<(), WebhookError> {
-        self.scheme.check(webhook)
+        self.sender.verify(webhook).await
     }
 
     fn validate(&self) -> Result<(), ConfigError> {
         // The header's name is the only option that can be wrong.
-        self.scheme
-            .validate()
+        Verifier::validate(&self.sender)
             .map_err(|_| ConfigError::new("signature_header", "must use a valid header name"))
     }
 
     fn protocol(&self) -> Protocol {
-        self.rules.protocol.clone()
+        self.sender.protocol()
     }
 }
 
 impl Parser for GenericHmac {
     fn parse(&self, webhook: &Webhook) -> Result<ParsedEvent, WebhookError> {
-        self.rules.apply(webhook)
+        self.sender.parse(webhook)
     }
 
     fn validate(&self) -> Result<(), ConfigError> {
-        self.rules.check_with_own_id("GenericHmac")
+        self.sender.rules.check_with_own_id("GenericHmac")
+    }
+}
+
+#[cfg(feature = "testing")]
+impl crate::inbox::contract::Sign for GenericHmac {
+    fn sign_webhook(&self, webhook: Webhook) -> Result<Webhook, WebhookError> {
+        self.sender.sign_webhook(webhook)
     }
 }

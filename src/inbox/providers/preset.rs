@@ -2,6 +2,8 @@
 
 /// Gives a provider that has `rules` the setters for them, and its conversion to a `Provider`.
 ///
+/// A provider that wraps another names the field that holds it, as in `GenericHmac.sender`.
+///
 /// Each word after the colon adds one more thing. All but `parser` need a `scheme` too.
 ///
 /// | Word | Adds |
@@ -13,7 +15,7 @@
 /// | `public_key` | The setter for one more public key |
 /// | `tolerance` | The setter for the age of a signed time |
 macro_rules! preset {
-    ($provider:ident $(: $($part:ident),+)?) => {
+    ($provider:ident $(.$inner:ident)? $(: $($part:ident),+)?) => {
         $($(preset!(@$part $provider);)+)?
 
         impl $provider {
@@ -24,7 +26,7 @@ macro_rules! preset {
             /// have been seen.
             #[must_use]
             pub fn key(mut self, key: impl Into<String>) -> Self {
-                self.rules.key = key.into();
+                self$(.$inner)?.rules.key = key.into();
                 self
             }
 
@@ -34,8 +36,8 @@ macro_rules! preset {
             /// Of two different events with one id, the second is dropped as a duplicate.
             #[must_use]
             pub fn event_id(mut self, rule: $crate::inbox::Field) -> Self {
-                self.rules.event_id = rule;
-                self.rules.id_replaced = true;
+                self$(.$inner)?.rules.event_id = rule;
+                self$(.$inner)?.rules.id_replaced = true;
                 self
             }
 
@@ -43,7 +45,7 @@ macro_rules! preset {
             /// except in a batch, where their type is `unknown`.
             #[must_use]
             pub fn event_type(mut self, rule: $crate::inbox::Field) -> Self {
-                self.rules.event_type = rule;
+                self$(.$inner)?.rules.event_type = rule;
                 self
             }
 
@@ -51,7 +53,7 @@ macro_rules! preset {
             /// match on.
             #[must_use]
             pub fn action(mut self, rule: $crate::inbox::Field) -> Self {
-                self.rules.action = rule;
+                self$(.$inner)?.rules.action = rule;
                 self
             }
 
@@ -59,7 +61,7 @@ macro_rules! preset {
             /// time, so a broad entity limits throughput.
             #[must_use]
             pub fn entity(mut self, rule: $crate::inbox::Field) -> Self {
-                self.rules.entity = rule;
+                self$(.$inner)?.rules.entity = rule;
                 self
             }
 
@@ -67,7 +69,7 @@ macro_rules! preset {
             /// identity, so changing the rule later can let an old event in again.
             #[must_use]
             pub fn tenant(mut self, rule: $crate::inbox::Field) -> Self {
-                self.rules.tenant = rule;
+                self$(.$inner)?.rules.tenant = rule;
                 self
             }
 
@@ -75,14 +77,14 @@ macro_rules! preset {
             /// does not take for a success.
             #[must_use]
             pub fn replies(mut self, replies: $crate::inbox::Replies) -> Self {
-                self.rules.protocol.replies = replies;
+                self$(.$inner)?.rules.protocol.replies = replies;
                 self
             }
         }
 
         impl From<$provider> for $crate::inbox::Provider {
             fn from(built_in: $provider) -> Self {
-                Self::new(built_in.rules.key.clone(), built_in.clone(), built_in)
+                Self::new(built_in$(.$inner)?.rules.key.clone(), built_in.clone(), built_in)
             }
         }
     };

@@ -24,8 +24,8 @@ use crate::inbox::signature::SignatureScheme;
 /// ```
 #[derive(Clone, Debug)]
 pub struct Sender {
-    scheme: SignatureScheme,
-    rules: Rules,
+    pub(super) scheme: SignatureScheme,
+    pub(super) rules: Rules,
 }
 
 impl Sender {
