@@ -72,6 +72,12 @@ mod guard;
 #[cfg(feature = "inbox")]
 pub mod inbox;
 mod meter;
+#[cfg(any(
+    feature = "certificates",
+    feature = "http-publisher",
+    feature = "rabbitmq"
+))]
+mod net;
 #[cfg(feature = "outbox")]
 pub mod outbox;
 mod problem;

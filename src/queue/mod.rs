@@ -52,7 +52,7 @@ pub(crate) mod telemetry;
 pub use delivery::Delivery;
 pub use dispatcher::{Dispatcher, RunningDispatcher};
 pub use error::HandlerError;
-#[cfg(feature = "outbox")]
+#[cfg(any(feature = "certificates", feature = "outbox"))]
 pub(crate) use error::describe;
 pub use handler::{Handle, Handler};
 pub use history::{Attempt, AttemptOutcome};

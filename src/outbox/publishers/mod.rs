@@ -1,8 +1,8 @@
 //! The publishers that come with the crate, one for each kind of receiver, each behind a
 //! feature.
 //!
-//! A publisher may import the `Publisher` trait and the queue's `Message`. It knows nothing of the
-//! relay or the store.
+//! A publisher may import the `Publisher` trait, the queue's `Message` and `net`. It knows nothing
+//! of the relay or the store.
 
 #[cfg(feature = "http-publisher")]
 pub(super) mod http;

@@ -1,12 +1,11 @@
 //! The TLS options that publishers share.
 
-use std::sync::Arc;
-
 use rustls::pki_types::pem::PemObject;
 use rustls::pki_types::{CertificateDer, PrivateKeyDer};
 use rustls::{ClientConfig, RootCertStore};
 
 use crate::ConfigError;
+use crate::net::tls::{client_trusting, system_roots};
 
 /// What a builder's `root_certificate` and `client_certificate` were given, as PEM.
 #[derive(Default)]
@@ -22,11 +21,14 @@ impl TlsOptions {
     }
 
     pub(super) fn client_config(&self) -> Result<ClientConfig, ConfigError> {
-        let mut roots = RootCertStore::empty();
-        roots.add_parsable_certificates(match &self.roots {
-            Some(pem) => certificates("root_certificate", pem)?,
-            None => rustls_native_certs::load_native_certs().certs,
-        });
+        let roots = match &self.roots {
+            Some(pem) => {
+                let mut roots = RootCertStore::empty();
+                roots.add_parsable_certificates(certificates("root_certificate", pem)?);
+                roots
+            }
+            None => system_roots(),
+        };
         if roots.is_empty() {
             return Err(ConfigError::new(
                 "root_certificate",
@@ -40,16 +42,8 @@ impl TlsOptions {
         &self,
         roots: RootCertStore,
     ) -> Result<ClientConfig, ConfigError> {
-        // The default provider is ambiguous when an application links two.
-        #[allow(
-            deprecated,
-            reason = "ring lacks post-quantum key exchange, but the stores already link it"
-        )]
-        let provider = Arc::new(rustls::crypto::ring::default_provider());
-        let config = ClientConfig::builder_with_provider(provider)
-            .with_safe_default_protocol_versions()
-            .map_err(|error| ConfigError::new("url", format!("TLS is not available: {error}")))?
-            .with_root_certificates(roots);
+        let config = client_trusting(roots)
+            .map_err(|error| ConfigError::new("url", format!("TLS is not available: {error}")))?;
         let Some((chain, key)) = &self.identity else {
             return Ok(config.with_no_client_auth());
         };

@@ -12,13 +12,12 @@ use tokio::sync::Semaphore;
 use tokio::time::{Instant, timeout};
 
 use super::chain::Chain;
-use super::fetch::CertificateFetcher;
+use super::fetch::{CertificateFetcher, FETCH_TIMEOUT};
 use super::https::Https;
 use crate::inbox::contract::WebhookError;
 
 const MAX_CERTIFICATES: usize = 64;
 const KEEP_FOR: Duration = Duration::from_secs(24 * 60 * 60);
-const FETCH_TIMEOUT: Duration = Duration::from_secs(10);
 /// A certificate is fetched before the signature can be checked, so anybody can cause a fetch.
 const MAX_FETCHES: usize = 4;
 

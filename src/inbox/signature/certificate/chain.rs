@@ -4,7 +4,6 @@ use std::fmt;
 use std::sync::Arc;
 
 use rustls::RootCertStore;
-use rustls::crypto::CryptoProvider;
 use rustls::pki_types::pem::PemObject;
 use rustls::pki_types::{CertificateDer, UnixTime};
 use tokio::sync::OnceCell;
@@ -14,6 +13,7 @@ use crate::ConfigError;
 use crate::inbox::contract::WebhookError;
 use crate::inbox::request::Field;
 use crate::inbox::signature::{SignatureAlgorithm, SignatureEncoding, SignatureScheme};
+use crate::net::tls::{self, crypto_provider};
 
 /// A certificate, and any intermediate ones that came with it.
 #[derive(Clone)]
@@ -107,26 +107,13 @@ impl Roots {
     }
 }
 
-/// With two providers in a build, rustls has no default one.
-#[allow(
-    deprecated,
-    reason = "ring lacks post-quantum key exchange, but the signature checks already link it"
-)]
-pub(super) fn crypto_provider() -> Arc<CryptoProvider> {
-    Arc::new(rustls::crypto::ring::default_provider())
-}
-
 async fn system_roots() -> Result<Arc<RootCertStore>, WebhookError> {
-    let mut store = RootCertStore::empty();
-    if let Ok(found) = tokio::task::spawn_blocking(rustls_native_certs::load_native_certs).await {
-        store.add_parsable_certificates(found.certs);
-    }
-    if store.is_empty() {
-        return Err(WebhookError::unavailable(
+    match tokio::task::spawn_blocking(tls::system_roots).await {
+        Ok(roots) if !roots.is_empty() => Ok(Arc::new(roots)),
+        _ => Err(WebhookError::unavailable(
             "This server has no root certificates.",
-        ));
+        )),
     }
-    Ok(Arc::new(store))
 }
 
 impl fmt::Debug for Roots {

@@ -1,10 +1,13 @@
 //! The way out to a sender's own hosts.
 
 use std::error::Error;
+use std::time::Duration;
 
 use async_trait::async_trait;
 use bytes::Bytes;
 use http::Uri;
+
+pub(super) const FETCH_TIMEOUT: Duration = Duration::from_secs(10);
 
 /// Makes the HTTPS requests of the providers whose webhooks name a certificate by its URL.
 ///

@@ -1,23 +1,18 @@
 //! The built-in fetcher: one GET on a connection of its own.
 
-use std::sync::Arc;
-
 use async_trait::async_trait;
 use bytes::Bytes;
-use http::header::HOST;
+use http::header::USER_AGENT;
+use http::uri::Scheme;
 use http::{Request, StatusCode, Uri};
-use http_body_util::{BodyExt, Empty, Limited};
-use hyper_util::rt::TokioIo;
-use rustls::ClientConfig;
-use rustls::pki_types::ServerName;
-use tokio::net::TcpStream;
-use tokio_rustls::TlsConnector;
-use tokio_rustls::client::TlsStream;
-use tokio_util::task::AbortOnDropHandle;
+use http_body_util::{BodyExt, Full, Limited};
 
-use super::chain::{Roots, crypto_provider};
-use super::fetch::CertificateFetcher;
+use super::chain::Roots;
+use super::fetch::{CertificateFetcher, FETCH_TIMEOUT};
 use crate::body::BoxError;
+use crate::net::http_client::http_client;
+use crate::net::tls::client_trusting;
+use crate::queue::describe;
 
 const MAX_RESPONSE_BYTES: usize = 64 << 10;
 
@@ -26,36 +21,21 @@ pub(super) struct Https {
     roots: Roots,
 }
 
-impl Https {
-    async fn connect(&self, host: &str, port: u16) -> Result<TlsStream<TcpStream>, BoxError> {
-        let config = ClientConfig::builder_with_provider(crypto_provider())
-            .with_safe_default_protocol_versions()?
-            .with_root_certificates(self.roots.load().await?)
-            .with_no_client_auth();
-        let name = ServerName::try_from(host.to_owned())?;
-        let socket = TcpStream::connect((host, port)).await?;
-        Ok(TlsConnector::from(Arc::new(config))
-            .connect(name, socket)
-            .await?)
-    }
-}
-
 #[async_trait]
 impl CertificateFetcher for Https {
     async fn get(&self, url: &Uri) -> Result<Bytes, BoxError> {
-        let authority = url.authority().ok_or("the URL has no host")?;
-        let port = authority.port_u16().unwrap_or(443);
-        let stream = self.connect(authority.host(), port).await?;
-        let (mut sender, connection) =
-            hyper::client::conn::http1::handshake(TokioIo::new(stream)).await?;
-        let _connection = AbortOnDropHandle::new(tokio::spawn(connection));
-
-        let target = url.path_and_query().map_or("/", |target| target.as_str());
-        let request = Request::get(target)
-            .header(HOST, authority.as_str())
-            .header("user-agent", "idempotency-guard")
-            .body(Empty::<Bytes>::new())?;
-        let response = sender.send_request(request).await?;
+        if url.scheme() != Some(&Scheme::HTTPS) {
+            return Err("the URL is not `https`".into());
+        }
+        let tls = client_trusting(self.roots.load().await?)?.with_no_client_auth();
+        // Fetches are rare, so no connection is kept for the next one.
+        let client = http_client(tls, FETCH_TIMEOUT);
+        let request = Request::get(url)
+            .header(USER_AGENT, "idempotency-guard")
+            .body(Full::default())?;
+        // The client's own text says only at which stage it failed.
+        let answer = client.request(request).await;
+        let response = answer.map_err(|error| describe(&error))?;
         if response.status() != StatusCode::OK {
             return Err(format!("the answer was {}", response.status()).into());
         }
@@ -66,6 +46,8 @@ impl CertificateFetcher for Https {
 
 #[cfg(test)]
 mod tests {
+    use std::sync::Arc;
+
     use rustls::ServerConfig;
     use rustls::pki_types::PrivatePkcs8KeyDer;
     use test_support::Certificates;
@@ -74,6 +56,7 @@ mod tests {
     use tokio_rustls::TlsAcceptor;
 
     use super::*;
+    use crate::net::tls::crypto_provider;
 
     /// Fetches from a loopback server that has `served` as its certificate and sends `response`.
     async fn fetch(
@@ -95,7 +78,9 @@ mod tests {
             while !request.ends_with(b"\r\n\r\n") {
                 request.push(stream.read_u8().await?);
             }
-            assert!(request.starts_with(b"GET /cert.pem?a=1 HTTP/1.1\r\nhost: 127.0.0.1:"));
+            let request = String::from_utf8_lossy(&request);
+            assert!(request.starts_with("GET /cert.pem?a=1 HTTP/1.1\r\n"));
+            assert!(request.contains("\r\nhost: 127.0.0.1:"));
             stream.write_all(response.as_bytes()).await?;
             stream.shutdown().await
         });
@@ -129,5 +114,14 @@ mod tests {
             error.to_string().contains("invalid peer certificate"),
             "{error}"
         );
+    }
+
+    #[tokio::test]
+    async fn a_plain_url_is_refused() {
+        let listener = TcpListener::bind("127.0.0.1:0").await.unwrap();
+        let url = format!("http://{}/cert.pem", listener.local_addr().unwrap());
+        let fetcher = Https::default();
+        let error = fetcher.get(&url.parse().unwrap()).await.unwrap_err();
+        assert_eq!(error.to_string(), "the URL is not `https`");
     }
 }

@@ -6,21 +6,14 @@ use std::time::Duration;
 
 use http::uri::Scheme;
 use http::{HeaderMap, Uri};
-use hyper_rustls::HttpsConnectorBuilder;
-use hyper_util::client::legacy::Client;
-use hyper_util::client::legacy::connect::HttpConnector;
-use hyper_util::rt::{TokioExecutor, TokioTimer};
 use rustls::RootCertStore;
 
-use super::publisher::{HttpClient, HttpPublisher};
-use super::reply::MAX_REPLY_BYTES;
+use super::publisher::HttpPublisher;
 use super::request::{RequestTemplate, add_header};
 use super::signature::Signer;
 use crate::ConfigError;
+use crate::net::http_client::{HttpClient, http_client};
 use crate::outbox::publishers::tls::TlsOptions;
-
-/// Shorter than the minute after which many load balancers drop an idle connection.
-const IDLE_TIMEOUT: Duration = Duration::from_secs(30);
 
 /// The options of an [`HttpPublisher`].
 #[must_use]
@@ -162,21 +155,7 @@ impl HttpPublisherBuilder {
             // Plain HTTP must work on a system that has no authorities installed.
             self.tls.client_config_trusting(RootCertStore::empty())?
         };
-        let mut tcp = HttpConnector::new();
-        tcp.enforce_http(false);
-        tcp.set_nodelay(true);
-        // This is shared out among the host's addresses, so that a silent one does not use it all.
-        tcp.set_connect_timeout(Some(self.timeout));
-        let connector = HttpsConnectorBuilder::new()
-            .with_tls_config(tls)
-            .https_or_http()
-            .enable_http1()
-            .wrap_connector(tcp);
-        Ok(Client::builder(TokioExecutor::new())
-            .pool_timer(TokioTimer::new())
-            .pool_idle_timeout(IDLE_TIMEOUT)
-            .http1_max_buf_size(MAX_REPLY_BYTES)
-            .build(connector))
+        Ok(http_client(tls, self.timeout))
     }
 }
 

@@ -4,21 +4,15 @@ use std::fmt;
 use std::sync::Arc;
 use std::time::Duration;
 
-use bytes::Bytes;
-use http_body_util::Full;
-use hyper_rustls::HttpsConnector;
-use hyper_util::client::legacy::Client;
-use hyper_util::client::legacy::connect::HttpConnector;
 use parking_lot::Mutex;
 use tokio::time::{Instant, timeout_at};
 
 use super::reply::Reply;
 use super::request::RequestTemplate;
+use crate::net::http_client::HttpClient;
 use crate::outbox::publisher::{PublishError, Publisher};
 use crate::queue::Message;
 use crate::store::async_trait;
-
-pub(super) type HttpClient = Client<HttpsConnector<HttpConnector>, Full<Bytes>>;
 
 /// Sends events to one URL, signed as Standard Webhooks specifies. It is cheap to clone.
 ///

@@ -12,8 +12,8 @@ use tokio::time::{Instant, timeout_at};
 
 use crate::outbox::publisher::PublishError;
 
-/// The most that is read of an answer's head, and of its body.
-pub(super) const MAX_REPLY_BYTES: usize = 64 << 10;
+/// The most that is read of an answer's body.
+const MAX_BODY_BYTES: usize = 64 << 10;
 /// The status has already decided the outcome, so a slow body is not worth a long wait.
 const BODY_TIMEOUT: Duration = Duration::from_secs(1);
 const EXCERPT_BYTES: usize = 300;
@@ -46,7 +46,7 @@ impl Reply {
     async fn read_body(&mut self, body: impl Body<Data = Bytes>) {
         let mut body = pin!(body);
         let mut bytes_read = 0;
-        while bytes_read <= MAX_REPLY_BYTES {
+        while bytes_read <= MAX_BODY_BYTES {
             let Some(Ok(frame)) = body.frame().await else {
                 return;
             };
