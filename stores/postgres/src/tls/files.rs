@@ -66,7 +66,9 @@ pub(super) fn revocation_lists(
     parameters: &ConnectionParameters,
 ) -> Result<Vec<CertificateRevocationListDer<'static>>, ConfigError> {
     let mut lists = Vec::new();
-    if let Some(pem) = read(parameters, "sslcrl", "root.crl")? {
+    // A directory takes the place of the default file.
+    let reads_file = parameters.get("sslcrl").is_some() || parameters.get("sslcrldir").is_none();
+    if reads_file && let Some(pem) = read(parameters, "sslcrl", "root.crl")? {
         lists.extend(CertificateRevocationListDer::pem_slice_iter(&pem).flatten());
         if lists.is_empty() {
             return Err(parameters.refuse("sslcrl", "must name a PEM file of revocation lists"));

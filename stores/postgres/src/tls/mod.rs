@@ -2,10 +2,9 @@
 //!
 //! It imports only `libpq`.
 
-mod chain;
 mod files;
-mod host_name;
 mod options;
+mod trust;
 mod verifier;
 
 pub(crate) use self::options::Tls;

@@ -10,7 +10,8 @@ use tokio_postgres::config::{SslMode, SslNegotiation};
 use tokio_postgres_rustls::MakeRustlsConnect;
 
 use super::files;
-use super::verifier::{Trust, Verifier};
+use super::trust::Trust;
+use super::verifier::Verifier;
 use crate::libpq::ConnectionParameters;
 
 #[derive(Clone, Copy, PartialEq, PartialOrd)]
@@ -77,8 +78,12 @@ impl Tls {
             }
             if let Some(roots) = roots {
                 let revocations = files::revocation_lists(parameters)?;
-                let trust = Trust::new(roots, revocations, provider.clone());
-                verifier.trust = Some(trust.map_err(|error| parameters.refuse("sslcrl", error))?);
+                // `files` has left out the roots that cannot be read.
+                let trust = Trust::new(roots, &revocations).map_err(|error| {
+                    let problem = format!("must hold revocation lists of version 2: {error}");
+                    parameters.refuse("sslcrl", problem)
+                })?;
+                verifier.trust = Some(trust);
             }
             identity = files::identity(parameters, &provider)?;
         }

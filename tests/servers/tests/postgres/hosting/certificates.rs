@@ -27,6 +27,12 @@ const CASES: &[(&str, &[(&str, bool)])] = &[
                 false,
             ),
             ("sslmode=verify-ca&sslrootcert=impostor.crt", false),
+            ("sslmode=verify-ca&sslrootcert=version_1.crt", false),
+            ("sslmode=verify-ca&sslrootcert=root_expired.crt", false),
+            (
+                "sslmode=verify-full&sslrootcert=root.crt&sslcrl=empty.crl",
+                true,
+            ),
             (
                 "sslmode=verify-ca&sslrootcert=root.crt&sslcrl=revoked.crl",
                 false,
@@ -55,9 +61,58 @@ const CASES: &[(&str, &[(&str, bool)])] = &[
                 "sslmode=require&sslrootcert=root.crt&sslcrl=revoked.crl",
                 false,
             ),
+            ("sslmode=verify-ca&sslrootcert=root_version_1.crt", true),
+            (
+                "sslmode=verify-ca&sslrootcert=root_last_authority.crt",
+                true,
+            ),
+            ("sslmode=verify-ca&sslrootcert=root_only_signing.crt", true),
+            ("sslmode=verify-ca&sslrootcert=root_endless.crt", true),
+            ("sslmode=verify-ca&sslrootcert=root_expired.crt", false),
+            ("sslmode=verify-ca&sslrootcert=root_named.crt", false),
+            ("sslmode=verify-ca&sslrootcert=root_unnamed.crt", false),
+            ("sslmode=verify-ca&sslrootcert=root_not_signing.crt", false),
         ],
     ),
-    ("chained", &[(VERIFY_FULL, true)]),
+    (
+        "pinned",
+        &[
+            ("sslmode=verify-full&sslrootcert=pinned.crt", true),
+            (VERIFY_CA, false),
+        ],
+    ),
+    (
+        "pinned_expired",
+        &[("sslmode=verify-ca&sslrootcert=pinned_expired.crt", false)],
+    ),
+    (
+        "chained",
+        &[
+            (VERIFY_FULL, true),
+            (
+                "sslmode=verify-ca&sslrootcert=root_last_authority.crt",
+                false,
+            ),
+        ],
+    ),
+    ("authority", &[(VERIFY_FULL, true)]),
+    ("for_clients", &[(VERIFY_CA, false)]),
+    ("puzzling", &[("sslmode=require", true), (VERIFY_CA, false)]),
+    (
+        "outside",
+        &[(
+            "sslmode=verify-full&sslrootcert=root.crt&host=db.test&hostaddr=127.0.0.1",
+            false,
+        )],
+    ),
+    (
+        "inside",
+        &[(
+            "sslmode=verify-full&sslrootcert=root.crt&host=db.other.example&hostaddr=127.0.0.1",
+            true,
+        )],
+    ),
+    ("under_not_signing", &[(VERIFY_CA, false)]),
     ("unnamed", &[(VERIFY_FULL, true)]),
     ("misnamed", &[(VERIFY_CA, true), (VERIFY_FULL, false)]),
     ("expired", &[("sslmode=require", true), (VERIFY_CA, false)]),
@@ -98,6 +153,15 @@ fn the_store_trusts_the_certificates_that_psql_does() {
             ));
         }
     }
+
+    install("named.crt", "server.crt");
+    install("named.key", "server.key");
+    server.reconfigure("", None);
+    let url = format!("postgres@localhost:{{a}}?{VERIFY_FULL}");
+    clients.assert_alike(&format!(
+        "HOME=home {url} => refused
+         HOME=home {url}&sslcrldir=lists => a postgres postgres tls"
+    ));
 
     let url = "certified@localhost:{a}/postgres?sslmode=require";
     clients.assert_alike(&format!(
