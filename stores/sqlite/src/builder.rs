@@ -5,6 +5,7 @@ use std::path::{self, PathBuf};
 use std::time::Duration;
 
 use idempotency_guard::ConfigError;
+use idempotency_guard::store::adapter::named_sql;
 use idempotency_guard::store::{SqlSchema, StoreError};
 use rusqlite::Connection;
 
@@ -72,7 +73,7 @@ impl SqliteStoreBuilder {
         Self::for_opener(path_in(url).map(|path| -> Opener {
             Box::new(move || {
                 let connection = Connection::open(&path)?;
-                connection.execute_batch(include_str!("sql/schema/tuning.sql"))?;
+                connection.execute_batch(named_sql!("sql/connection.sql", "tuning"))?;
                 Ok(connection)
             })
         }))

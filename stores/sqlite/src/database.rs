@@ -3,12 +3,14 @@
 use std::sync::{Arc, OnceLock, Weak};
 use std::time::Duration;
 
+use idempotency_guard::store::adapter::named_sql;
 use idempotency_guard::store::{StoreError, StoreErrorKind, pending_migrations};
 use parking_lot::Mutex;
 use rusqlite::{Connection, ErrorCode, MAIN_DB, TransactionBehavior};
 
 use crate::error::{Failure, Result, is_busy};
 use crate::files::{OpenFiles, copy_access, log_files};
+use crate::session::{blocking, version};
 use crate::sql::Statements;
 use crate::wal::{set_busy_timeout, use_wal};
 
@@ -27,18 +29,18 @@ pub(crate) struct Database {
     opener: Opener,
     /// The file's full name as SQLite reports it, with links resolved.
     path: OnceLock<String>,
-    /// The files that the open sessions share. SQLite deletes the log when the last one closes.
+    /// The files that the open links share. SQLite deletes the log when the last one closes.
     files: Mutex<Weak<OpenFiles>>,
 }
 
 /// One thread's connection.
-pub(crate) struct Session {
+pub(crate) struct Link {
     /// Absent if the connection cannot write. It is dropped before the connection closes.
     files: Option<Arc<OpenFiles>>,
     pub(crate) connection: Connection,
 }
 
-impl Session {
+impl Link {
     pub(crate) fn can_write(&self) -> bool {
         self.files.is_some()
     }
@@ -63,7 +65,7 @@ impl Database {
 
     /// Opens a durable connection to tables of this release's version. It waits for the write lock
     /// only to migrate.
-    pub(crate) fn open(&self) -> Result<Session> {
+    pub(crate) fn open(&self) -> Result<Link> {
         self.check_files()?;
         let mut connection = self.connect()?;
         let path = self.path()?;
@@ -78,7 +80,7 @@ impl Database {
             can_write = self.can_write(&connection)?;
         }
         let files = can_write.then(|| self.open_files(path));
-        Ok(Session { files, connection })
+        Ok(Link { files, connection })
     }
 
     /// Fails if a file that the store has open was deleted or replaced.
@@ -127,12 +129,14 @@ impl Database {
                 format!("{path} cannot use a write-ahead log"),
             ));
         }
-        connection.execute_batch(include_str!("sql/schema/durability.sql"))?;
+        connection.execute_batch(named_sql!("sql/connection.sql", "durability"))?;
         connection.set_prepared_statement_cache_capacity(STATEMENT_CACHE);
         if !self.missing_migrations(&connection)?.is_empty() {
             let transaction =
                 connection.transaction_with_behavior(TransactionBehavior::Immediate)?;
-            self.migrate(&transaction)?;
+            for migration in self.missing_migrations(&transaction)? {
+                transaction.execute_batch(migration)?;
+            }
             transaction.commit()?;
         }
         Ok(connection)
@@ -146,12 +150,10 @@ impl Database {
         }
     }
 
-    /// Applies the missing migrations inside the caller's transaction.
-    pub(crate) fn migrate(&self, transaction: &Connection) -> Result<()> {
-        for migration in self.missing_migrations(transaction)? {
-            transaction.execute_batch(migration)?;
-        }
-        Ok(())
+    /// As [`path`](Self::path), after [`check_files`](Self::check_files).
+    pub(crate) fn checked_path(&self) -> StoreResult<&str> {
+        let path = self.check_files().and_then(|()| self.path());
+        path.map_err(|failure| failure.0)
     }
 
     /// Fails unless the tables are at this release's version.
@@ -172,16 +174,8 @@ impl Database {
         pending_migrations(&self.sql.migrations, version, self.auto_migrate)
     }
 
-    fn version(&self, connection: &Connection) -> rusqlite::Result<i64> {
-        if !connection
-            .prepare_cached(&self.sql.schema_exists)?
-            .exists([])?
-        {
-            return Ok(0);
-        }
-        connection
-            .prepare_cached(&self.sql.schema_version)?
-            .query_row([], |row| row.get(0))
+    fn version(&self, mut connection: &Connection) -> Result<i64> {
+        blocking(version(&mut connection, &self.sql))
     }
 
     fn path_of(&self, connection: &Connection) -> Result<&str> {

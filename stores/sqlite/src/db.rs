@@ -1,20 +1,19 @@
-//! What a statement runs on: a connection inside a transaction, and the time.
+//! What the store's own threads run statements on: a connection inside a transaction, and the time.
 
-use std::time::Duration;
-
+use idempotency_guard::store::rules::Time;
 use rusqlite::{Connection, Params, Row};
 
 use crate::error::Result;
 use crate::extensions::Extensions;
+use crate::session::{Tables, blocking};
 use crate::sql::Statements;
-use crate::time::{clock, duration, micros};
+use crate::time::clock;
 
 pub(crate) struct Db<'a> {
     pub(crate) connection: &'a Connection,
     pub(crate) sql: &'a Statements,
     pub(crate) extensions: &'a Extensions<'a>,
-    /// Microseconds since the Unix epoch, like every stored time.
-    pub(crate) now: i64,
+    pub(crate) now: Time,
 }
 
 impl<'a> Db<'a> {
@@ -29,6 +28,20 @@ impl<'a> Db<'a> {
             extensions,
             now: clock(),
         }
+    }
+
+    /// Runs code that users' transactions share.
+    pub(crate) fn tables<T>(
+        &self,
+        work: impl AsyncFnOnce(&mut Tables<'_, &'a Connection>) -> Result<T>,
+    ) -> Result<T> {
+        let mut session = self.connection;
+        let mut tables = Tables {
+            session: &mut session,
+            sql: self.sql,
+            now: self.now,
+        };
+        blocking(work(&mut tables))
     }
 
     /// Runs a statement, and returns how many rows it changed.
@@ -54,21 +67,4 @@ impl<'a> Db<'a> {
             .map(decode)
             .transpose()
     }
-
-    pub(crate) fn after(&self, delay: Duration) -> i64 {
-        self.now.saturating_add(micros(delay))
-    }
-
-    pub(crate) fn until(&self, time: i64) -> Duration {
-        duration(time.saturating_sub(self.now))
-    }
-
-    pub(crate) fn since(&self, time: i64) -> Duration {
-        duration(self.now.saturating_sub(time))
-    }
-}
-
-/// A count or a sequence as SQLite takes it.
-pub(crate) fn integer(number: impl TryInto<i64>) -> i64 {
-    number.try_into().unwrap_or(i64::MAX)
 }

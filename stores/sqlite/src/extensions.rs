@@ -8,12 +8,14 @@ use std::cell::RefCell;
 use std::time::Duration;
 use std::{fs, io};
 
+use idempotency_guard::store::adapter::named_sql;
+use idempotency_guard::store::rules::Time;
 use idempotency_guard::store::{OwnerToken, StoreErrorKind};
 use rusqlite::{Connection, OptionalExtension, Transaction, TransactionBehavior};
 
 use crate::error::{Failure, Result};
 use crate::files::{copy_access, log_files};
-use crate::time::{clock, micros};
+use crate::time::clock;
 use crate::wal::use_wal;
 
 const SETUP: &str = concat!(
@@ -26,7 +28,7 @@ pub(crate) struct Extension<'a> {
     pub(crate) owner: OwnerToken,
     /// A key's digest or a message's id.
     pub(crate) subject: &'a [u8],
-    pub(crate) until: i64,
+    pub(crate) until: Time,
 }
 
 /// One batch's view of the file.
@@ -49,9 +51,9 @@ impl<'a> Extensions<'a> {
     }
 
     /// When an owner's extension ends, or the epoch if it has none.
-    pub(crate) fn until(&self, owner: OwnerToken, subject: &[u8]) -> Result<i64> {
+    pub(crate) fn until(&self, owner: OwnerToken, subject: &[u8]) -> Result<Time> {
         self.read_time(
-            include_str!("sql/leases/until.sql"),
+            named_sql!("sql/leases.sql", "until"),
             (owner.as_bytes(), subject),
         )
     }
@@ -65,16 +67,16 @@ impl<'a> Extensions<'a> {
         owner: OwnerToken,
         subject: &[u8],
         lease: Duration,
-        now: i64,
+        now: Time,
     ) -> Result<bool> {
         if self.until(owner, subject)? > now {
             return Ok(true);
         }
-        let replaced_at = self.read_time(include_str!("sql/leases/replaced_at.sql"), ())?;
-        Ok(replaced_at > 0 && replaced_at.saturating_add(micros(lease)) > now)
+        let replaced_at = self.read_time(named_sql!("sql/leases.sql", "replaced_at"), ())?;
+        Ok(replaced_at > Time::START && replaced_at.after(lease) > now)
     }
 
-    pub(crate) fn extend(&self, extensions: &[Extension<'_>], now: i64) -> Result<()> {
+    pub(crate) fn extend(&self, extensions: &[Extension<'_>], now: Time) -> Result<()> {
         if extensions.is_empty() {
             return Ok(());
         }
@@ -82,35 +84,35 @@ impl<'a> Extensions<'a> {
     }
 
     /// Fails unless this process could extend a lease.
-    pub(crate) fn check_writable(&self, now: i64) -> Result<()> {
+    pub(crate) fn check_writable(&self, now: Time) -> Result<()> {
         self.write(&[], now)
     }
 
-    fn read_time(&self, query: &str, params: impl rusqlite::Params + Copy) -> Result<i64> {
+    fn read_time(&self, query: &str, params: impl rusqlite::Params + Copy) -> Result<Time> {
         let is_open = self.connection.borrow().is_some();
         if !is_open && matches!(fs::exists(self.path()), Ok(false)) {
-            return Ok(0);
+            return Ok(Time::START);
         }
         self.with_connection(|connection| {
             let time = connection
                 .prepare_cached(query)?
                 .query_row(params, |row| row.get(0));
-            Ok(time.optional()?.unwrap_or(0))
+            Ok(time.optional()?.map_or(Time::START, Time::from_micros))
         })
     }
 
-    fn write(&self, extensions: &[Extension<'_>], now: i64) -> Result<()> {
+    fn write(&self, extensions: &[Extension<'_>], now: Time) -> Result<()> {
         self.with_connection(|connection| {
             let transaction =
                 Transaction::new_unchecked(connection, TransactionBehavior::Immediate)?;
-            transaction.execute(include_str!("sql/leases/purge.sql"), [now])?;
+            transaction.execute(named_sql!("sql/leases.sql", "purge"), [now.as_micros()])?;
             for extension in extensions {
                 let mut extend =
-                    transaction.prepare_cached(include_str!("sql/leases/extend.sql"))?;
+                    transaction.prepare_cached(named_sql!("sql/leases.sql", "extend"))?;
                 extend.execute((
                     extension.owner.as_bytes(),
                     extension.subject,
-                    extension.until,
+                    extension.until.as_micros(),
                 ))?;
             }
             transaction.commit()
@@ -199,7 +201,10 @@ impl<'a> Extensions<'a> {
 fn create_replacement(path: &str) -> rusqlite::Result<()> {
     let connection = Connection::open(path)?;
     connection.execute_batch(SETUP)?;
-    connection.execute(include_str!("sql/leases/replace.sql"), [clock()])?;
+    connection.execute(
+        named_sql!("sql/leases.sql", "replace"),
+        [clock().as_micros()],
+    )?;
     Ok(())
 }
 

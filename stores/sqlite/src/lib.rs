@@ -108,8 +108,6 @@
 //! `contributing/formats.md` in the repository has the stored format, and `docs/limits.md` the
 //! limits.
 
-#[cfg(any(feature = "sqlx", feature = "sqlx08"))]
-mod async_transaction;
 mod builder;
 mod database;
 mod db;
@@ -120,17 +118,19 @@ mod keys;
 mod maintenance;
 mod notifier;
 mod queue;
+mod session;
 mod sql;
 mod store;
 mod time;
 mod transaction;
+mod value;
 mod wal;
 mod workers;
 
-#[cfg(any(feature = "sqlx", feature = "sqlx08"))]
-pub use async_transaction::AsyncTransaction;
 pub use builder::SqliteStoreBuilder;
 /// The driver whose connections and transactions this crate takes. Cargo picks the version from
 /// 0.32 to 0.43 that shares a `libsqlite3-sys` with the rest of your build.
 pub use rusqlite;
 pub use store::SqliteStore;
+#[cfg(any(feature = "sqlx", feature = "sqlx08"))]
+pub use transaction::AsyncTransaction;

@@ -4,8 +4,9 @@ use std::future;
 
 use idempotency_guard::store::{RecordKind, Store, StoreError, async_trait};
 
-use crate::db::{Db, integer};
+use crate::db::Db;
 use crate::store::SqliteStore;
+use crate::value::integer;
 use crate::{error, queue};
 
 /// Several pages, which is more than a new key or a small message can need.
@@ -35,9 +36,9 @@ impl Store for SqliteStore {
         let workers = self.workers();
         let limit = integer(limit);
         let purge = move |db: &Db<'_>| match kind {
-            RecordKind::Keys => db.execute(&db.sql.key_purge, (db.now, limit)),
+            RecordKind::Keys => db.execute(&db.sql.keys.purge, (db.now.as_micros(), limit)),
             RecordKind::Messages => queue::write::purge(db, limit),
-            RecordKind::Receipts => db.execute(&db.sql.purge_receipts, (db.now, limit)),
+            RecordKind::Receipts => db.execute(&db.sql.receipts.purge, (db.now.as_micros(), limit)),
             _ => Ok(0),
         };
         let skip = workers.when_locked_out(|| future::ready(Ok(0)));
@@ -53,7 +54,7 @@ impl Store for SqliteStore {
 
 /// Stores and deletes a row. Its digest is empty, so it is no key's.
 fn trial_write(db: &Db<'_>) -> error::Result<()> {
-    db.execute(&db.sql.key_trial, [integer(TRIAL_SIZE)])?;
-    db.execute(&db.sql.key_delete, [b""])?;
+    db.execute(&db.sql.keys.trial, [integer(TRIAL_SIZE)])?;
+    db.execute(&db.sql.keys.delete, [b""])?;
     Ok(())
 }

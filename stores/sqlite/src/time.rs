@@ -1,19 +1,14 @@
-//! Stored times, which are microseconds since the Unix epoch.
+//! The store's clock. Stored times are microseconds since the Unix epoch.
 
-use std::time::{Duration, SystemTime, UNIX_EPOCH};
+use std::time::{SystemTime, UNIX_EPOCH};
 
-pub(crate) fn clock() -> i64 {
-    micros(UNIX_EPOCH.elapsed().unwrap_or_default())
+use idempotency_guard::store::rules::Time;
+
+pub(crate) fn clock() -> Time {
+    Time::START.after(UNIX_EPOCH.elapsed().unwrap_or_default())
 }
 
-pub(crate) fn system_time(time: i64) -> SystemTime {
-    UNIX_EPOCH.checked_add(duration(time)).unwrap_or(UNIX_EPOCH)
-}
-
-pub(crate) fn micros(duration: Duration) -> i64 {
-    duration.as_micros().try_into().unwrap_or(i64::MAX)
-}
-
-pub(crate) fn duration(micros: i64) -> Duration {
-    Duration::from_micros(micros.try_into().unwrap_or(0))
+pub(crate) fn system_time(time: Time) -> SystemTime {
+    let since_epoch = Time::START.until(time);
+    UNIX_EPOCH.checked_add(since_epoch).unwrap_or(UNIX_EPOCH)
 }

@@ -18,7 +18,7 @@ use super::{
 use crate::store::ClaimOutcome::{self, Abandoned, Acquired, Completed, InProgress, Mismatch};
 use crate::store::WriteOutcome::{self, Applied, Busy, Finished, Lost};
 use crate::store::{
-    Claim, Fingerprint, KeyRecord, KeyState, KeyStore, OwnerToken, RecordKind, StoreError, StoreKey,
+    Claim, Fingerprint, KeyRecord, KeyState, KeyStore, RecordKind, StoreError, StoreKey,
 };
 
 /// Passes the list of cases to another macro.

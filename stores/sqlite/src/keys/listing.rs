@@ -19,8 +19,8 @@ pub(super) fn parse_cursor(cursor: Option<&str>) -> std::result::Result<i64, Con
 }
 
 pub(super) fn unfinished(db: &Db<'_>, prefix: &str, after: i64) -> Result<KeyPage> {
-    let mut statement = db.connection.prepare_cached(&db.sql.key_unfinished)?;
-    let mut rows = statement.query((after, prefix, db.now))?;
+    let mut statement = db.connection.prepare_cached(&db.sql.keys.unfinished)?;
+    let mut rows = statement.query((after, prefix, db.now.as_micros()))?;
     let mut keys = Vec::new();
     let mut seen = 0;
     while let Some(row) = rows.next()? {

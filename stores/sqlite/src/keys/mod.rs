@@ -1,24 +1,23 @@
 //! The guard's side of the store: which thread runs each call, and what it answers while the writer
 //! is locked out.
 //!
-//! It may import `store`, `workers`, `db`, `extensions` and `error`, but not `queue`.
+//! It may import `store`, `workers`, `db`, `session`, `extensions` and `error`, but not `queue`.
 
+mod calls;
 mod listing;
 mod row;
-pub(crate) mod transitions;
 
 use std::future;
 use std::time::Duration;
 
 use bytes::Bytes;
+use idempotency_guard::store::rules::key::{Action, Verdict};
 use idempotency_guard::store::{
     Claim, ClaimOutcome, KeyPage, KeyRecord, KeyStore, StoreError, StoreKey, WriteOutcome,
     async_trait,
 };
 use tokio::time::{Instant, sleep_until};
-use transitions::{ClaimPlan, Ownership};
 
-use crate::db::Db;
 use crate::error;
 use crate::store::SqliteStore;
 use crate::workers::{Workers, with};
@@ -29,16 +28,16 @@ impl KeyStore for SqliteStore {
         let workers = self.workers();
         let give_up = give_up_time(workers);
         let call = async {
-            let acquire = with(claim, transitions::claim);
-            match workers
-                .reader
-                .run(with(claim, transitions::plan_claim))
-                .await?
-            {
-                ClaimPlan::Answer(outcome) => Ok(outcome),
-                ClaimPlan::Insert => workers.writer.run(acquire).await,
+            let acquire = with(claim, calls::claim);
+            let (_, verdict, content) = workers.reader.run(with(claim, calls::judge)).await?;
+            match verdict {
+                Verdict::Replay { .. }
+                | Verdict::InProgress
+                | Verdict::Abandoned
+                | Verdict::Mismatch => Ok(verdict.outcome(content)),
+                Verdict::New => workers.writer.run(acquire).await,
                 // A timeout would count as an outage, and might let a known request run unguarded.
-                ClaimPlan::Resume(_) => {
+                Verdict::Resume(_) => {
                     let in_progress = workers.when_locked_out(|| async {
                         sleep_until(give_up).await;
                         Ok(ClaimOutcome::InProgress)
@@ -47,7 +46,7 @@ impl KeyStore for SqliteStore {
                 }
                 // The transaction that holds the lock may be the owner's, about to complete the
                 // key.
-                ClaimPlan::TakeOver(_) => {
+                Verdict::TakeOver(_) => {
                     let in_progress =
                         workers.when_locked_out(|| future::ready(Ok(ClaimOutcome::InProgress)));
                     workers.writer.run_or(0, acquire, in_progress).await
@@ -59,37 +58,25 @@ impl KeyStore for SqliteStore {
 
     async fn renew(&self, claim: &Claim) -> Result<WriteOutcome, StoreError> {
         let workers = self.workers();
-        let instead = workers
-            .when_locked_out(|| async { Ok(extend(workers, claim, claim.lease).await?.refusal()) });
+        let renew = with(claim, |db, claim| calls::write(db, claim, &Action::Renew));
+        let instead =
+            workers.when_locked_out(|| extend(workers, claim, Action::Renew, claim.lease));
         workers
-            .with_timeout(
-                workers
-                    .writer
-                    .run_or(0, with(claim, transitions::renew), instead),
-            )
+            .with_timeout(workers.writer.run_or(0, renew, instead))
             .await
     }
 
     async fn complete(&self, claim: &Claim, response: Bytes) -> Result<WriteOutcome, StoreError> {
         let size = response.len();
-        awaited_write(
-            self.workers(),
-            claim,
-            size,
-            with(claim, move |db, claim| {
-                transitions::complete(db, claim, &response)
-            }),
-        )
-        .await
+        awaited_write(self.workers(), claim, size, Action::Complete(response)).await
     }
 
     async fn release(&self, claim: &Claim) -> Result<WriteOutcome, StoreError> {
-        awaited_write(self.workers(), claim, 0, with(claim, transitions::release)).await
+        awaited_write(self.workers(), claim, 0, Action::Release).await
     }
 
     async fn keep_for_retry(&self, claim: &Claim) -> Result<WriteOutcome, StoreError> {
-        let keep = with(claim, transitions::keep_for_retry);
-        awaited_write(self.workers(), claim, 0, keep).await
+        awaited_write(self.workers(), claim, 0, Action::KeepForRetry).await
     }
 
     fn keeps_steps(&self) -> bool {
@@ -98,21 +85,18 @@ impl KeyStore for SqliteStore {
 
     async fn save_step(&self, claim: &Claim, step: Bytes) -> Result<WriteOutcome, StoreError> {
         let size = step.len();
-        let save = with(claim, move |db, claim| {
-            transitions::save_step(db, claim, &step)
-        });
-        awaited_write(self.workers(), claim, size, save).await
+        awaited_write(self.workers(), claim, size, Action::SaveStep(step)).await
     }
 
     async fn lookup(&self, key: &StoreKey) -> Result<Option<KeyRecord>, StoreError> {
         self.workers()
-            .with_timeout(self.workers().reader.run(with(key, transitions::lookup)))
+            .with_timeout(self.workers().reader.run(with(key, calls::lookup)))
             .await
     }
 
     async fn forget(&self, key: &StoreKey) -> Result<bool, StoreError> {
         self.workers()
-            .with_timeout(self.workers().writer.run(with(key, transitions::forget)))
+            .with_timeout(self.workers().writer.run(with(key, calls::forget)))
             .await
     }
 
@@ -137,19 +121,16 @@ async fn awaited_write(
     workers: &Workers,
     claim: &Claim,
     size: usize,
-    write: impl Fn(&Db<'_>) -> error::Result<WriteOutcome> + Send + 'static,
+    action: Action,
 ) -> Result<WriteOutcome, StoreError> {
     let give_up = give_up_time(workers);
+    let own_action = action.clone();
+    let write = with(claim, move |db, claim| calls::write(db, claim, &own_action));
     let instead = workers.when_locked_out(|| async move {
-        match extend(
-            workers,
-            claim,
-            claim.lease.saturating_add(workers.timeout()),
-        )
-        .await
-        {
-            Ok(settled @ (Ownership::Finished | Ownership::Taken)) => return Ok(settled.refusal()),
-            Ok(_) => {}
+        let time = claim.lease.saturating_add(workers.timeout());
+        match extend(workers, claim, action, time).await {
+            Ok(WriteOutcome::Busy) => {}
+            Ok(refusal) => return Ok(refusal),
             Err(failure) => tracing::warn!(error = %failure.0, "could not extend a lease"),
         }
         sleep_until(give_up).await;
@@ -165,11 +146,16 @@ fn give_up_time(workers: &Workers) -> Instant {
     Instant::now() + workers.timeout().mul_f64(0.8)
 }
 
-async fn extend(workers: &Workers, claim: &Claim, time: Duration) -> error::Result<Ownership> {
+async fn extend(
+    workers: &Workers,
+    claim: &Claim,
+    action: Action,
+    time: Duration,
+) -> error::Result<WriteOutcome> {
     workers
         .extender
         .run(with(claim, move |db, claim| {
-            transitions::extend(db, claim, time)
+            calls::extend(db, claim, &action, time)
         }))
         .await
 }

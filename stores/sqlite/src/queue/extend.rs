@@ -3,9 +3,11 @@
 
 use std::time::Duration;
 
+use idempotency_guard::store::rules::Time;
+use idempotency_guard::store::rules::message::Stage;
 use idempotency_guard::store::{Next, Settlement, WriteOutcome};
 
-use super::read::Position;
+use super::read::find;
 use crate::db::Db;
 use crate::error::Result;
 use crate::extensions::Extension;
@@ -27,13 +29,13 @@ pub(super) fn extend(
         id, owner, next, ..
     } in settlements
     {
-        let Some(position) = Position::of_owned(db, queue, *id, *owner)? else {
+        let stage = find(db, queue, *id)?.map(|found| found.stage);
+        let owned = stage.filter(|stage| stage.is_owned_by(*owner));
+        let Some(Stage::Running { lease_ends, .. }) = owned else {
             old_ends.push(None);
             continue;
         };
-        let old_end = position
-            .ready_at
-            .max(db.extensions.until(*owner, id.as_bytes())?);
+        let old_end = lease_ends.max(db.extensions.until(*owner, id.as_bytes())?);
         old_ends.push(Some(old_end));
         let term = match next {
             // The transaction that holds the lock may be a fetch that is taking this lease over.
@@ -44,7 +46,7 @@ pub(super) fn extend(
         extensions.push(Extension {
             owner: *owner,
             subject: id.as_bytes(),
-            until: db.after(term),
+            until: db.now.after(term),
         });
     }
     db.extensions.extend(&extensions, db.now)?;
@@ -53,7 +55,7 @@ pub(super) fn extend(
     // visible before then.
     let visible = clock();
     let outcome =
-        |(settlement, old_end): (&Settlement, Option<i64>)| match (old_end, settlement.next) {
+        |(settlement, old_end): (&Settlement, Option<Time>)| match (old_end, settlement.next) {
             (None, _) => WriteOutcome::Lost,
             (Some(end), Next::Renew { .. }) if end > visible && settlement.progress.is_none() => {
                 WriteOutcome::Applied

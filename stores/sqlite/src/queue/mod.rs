@@ -1,14 +1,14 @@
 //! The queue's side of the store: which thread runs each call, and what it answers while the writer
 //! is locked out.
 //!
-//! It may import `store`, `workers`, `db`, `extensions` and `error`, but not `keys`.
+//! It may import `store`, `workers`, `db`, `session`, `extensions` and `error`, but not `keys`.
 
-mod amend;
 mod extend;
 mod pass_over;
 mod pause;
 mod read;
 mod ready;
+mod row;
 pub(crate) mod write;
 
 use std::future;
@@ -19,7 +19,6 @@ use idempotency_guard::store::{
     NewMessage, QueueStore, Settlement, StoreError, StoredMessage, Subscription, Tally,
     WriteOutcome, async_trait,
 };
-use read::Position;
 
 use crate::db::Db;
 use crate::error;
@@ -38,15 +37,11 @@ impl QueueStore for SqliteStore {
         let workers = self.workers();
         let message = Arc::new(message);
         let known = workers.when_locked_out(|| async {
-            let position = workers.reader.run(with(&message, |db, message| {
-                Position::of(db, &message.queue, message.id)
-            }));
-            match position.await? {
-                Some(position) if position.state != MessageState::Dead => {
-                    Ok(EnqueueOutcome::Duplicate)
-                }
-                _ => future::pending().await,
+            let check = with(&message, |db, message| write::is_duplicate(db, message));
+            if workers.reader.run(check).await? {
+                return Ok(EnqueueOutcome::Duplicate);
             }
+            future::pending().await
         });
         let size = message.headers.len() + message.payload.len();
         let enqueue = with(&message, |db, message| write::enqueue(db, message));
@@ -93,7 +88,10 @@ impl QueueStore for SqliteStore {
             if ready == 0 {
                 return Ok(Vec::new());
             }
-            workers.writer.run(with(fetch, write::fetch)).await
+            let lease = with(fetch, |db, fetch| {
+                write::lease(db, ready::first(db, fetch)?)
+            });
+            workers.writer.run(lease).await
         };
         workers.with_timeout(call).await
     }
@@ -180,7 +178,7 @@ impl QueueStore for SqliteStore {
             let rest = amendments[applied.len()..].to_vec();
             let amend = workers
                 .writer
-                .run(move |db| amend::amend_some(db, &name, &rest));
+                .run(move |db| write::amend_some(db, &name, &rest));
             let answers = workers.with_timeout(amend).await?;
             if answers.contains(&true) {
                 self.notifier().notify(queue);

@@ -12,10 +12,11 @@ use idempotency_guard::store::{Fetch, StoredMessage};
 use rusqlite::Row;
 use rusqlite::types::ValueRef;
 
-use super::ready::{self, Selection};
+use super::ready::{self, Chosen, Selection};
 use super::write;
-use crate::db::{Db, integer};
+use crate::db::Db;
 use crate::error::Result;
+use crate::value::integer;
 use crate::workers::{Workers, with};
 
 /// The most messages that a fetch steps over one by one.
@@ -41,7 +42,7 @@ pub(super) async fn fetch(
             return Ok(Vec::new());
         }
         let lease = with(fetch, move |db, fetch| {
-            write::lease(db, fetch, ready::among(db, fetch, &found.sequences)?)
+            write::lease(db, ready::among(db, fetch, &found.sequences)?)
         });
         let leased = workers.writer.run(lease).await?;
         // If another dispatcher took them all first, there may be more behind them.
@@ -75,14 +76,14 @@ struct Found {
 impl Search {
     fn run(&self, db: &Db<'_>) -> Result<Found> {
         let mut lacks_index = false;
-        let messages = match self.walk(db)? {
-            Some(messages) => messages,
+        let chosen = match self.walk(db)? {
+            Some(chosen) => chosen,
             None => {
-                lacks_index = !db.exists(&db.sql.has_no_tenant_index, [])?;
+                lacks_index = !db.exists(&db.sql.fetch.has_no_tenant_index, [])?;
                 self.merge(db, lacks_index)?
             }
         };
-        let sequences = messages.iter().map(|message| integer(message.sequence));
+        let sequences = chosen.iter().map(|one| integer(one.message.sequence));
         Ok(Found {
             sequences: sequences.collect(),
             lacks_index,
@@ -90,39 +91,40 @@ impl Search {
     }
 
     /// Gives `None` if the backlog is too long to walk.
-    fn walk(&self, db: &Db<'_>) -> Result<Option<Vec<StoredMessage>>> {
-        let mut statement = db.connection.prepare_cached(&db.sql.ready_with_tenants)?;
-        let mut rows = statement.query((&self.fetch.queue, db.now))?;
+    fn walk(&self, db: &Db<'_>) -> Result<Option<Vec<Chosen>>> {
+        let mut statement = db.connection.prepare_cached(&db.sql.fetch.ready)?;
+        let mut rows = statement.query((&self.fetch.queue, db.now.as_micros()))?;
         let mut selection = Selection::new(db, &self.fetch);
         let mut passed = 0;
         while selection.has_room()
             && let Some(row) = rows.next()?
         {
-            if self.passes_over(row.get_ref(4)?) {
+            if self.passes_over(row.get_ref(1)?) {
                 passed += 1;
             } else {
-                selection.offer_row(row)?;
+                selection.offer(row.get(0)?)?;
             }
             if passed > MAX_WALK {
                 return Ok(None);
             }
         }
-        Ok(Some(selection.messages))
+        Ok(Some(selection.chosen))
     }
 
-    fn merge(&self, db: &Db<'_>, lacks_index: bool) -> Result<Vec<StoredMessage>> {
-        let next_without_tenant = if lacks_index {
-            &db.sql.scan_without_tenant
-        } else {
-            &db.sql.next_without_tenant
-        };
+    fn merge(&self, db: &Db<'_>, lacks_index: bool) -> Result<Vec<Chosen>> {
+        let next_without_tenant = &db.sql.fetch.next_without_tenant(!lacks_index);
         let next_after = |last: Place| {
             let sql = if last.has_tenant {
-                &db.sql.next_of_tenant
+                &db.sql.fetch.next_of_tenant
             } else {
                 next_without_tenant
             };
-            let params = (&self.fetch.queue, db.now, last.ready_at, last.sequence);
+            let params = (
+                &self.fetch.queue,
+                db.now.as_micros(),
+                last.ready_at,
+                last.sequence,
+            );
             db.first(sql, params, |row| Place::decode(row, last.has_tenant))
         };
 
@@ -136,12 +138,14 @@ impl Search {
             selection.offer(oldest.sequence)?;
             fronts.extend(next_after(oldest)?.map(Reverse));
         }
-        Ok(selection.messages)
+        Ok(selection.chosen)
     }
 
     fn first_of_each_tenant(&self, db: &Db<'_>) -> Result<BinaryHeap<Reverse<Place>>> {
-        let mut statement = db.connection.prepare_cached(&db.sql.first_of_each_tenant)?;
-        let mut rows = statement.query((&self.fetch.queue, db.now))?;
+        let mut statement = db
+            .connection
+            .prepare_cached(&db.sql.fetch.first_of_each_tenant)?;
+        let mut rows = statement.query((&self.fetch.queue, db.now.as_micros()))?;
         let mut firsts = BinaryHeap::new();
         while let Some(row) = rows.next()? {
             if !self.passes_over(row.get_ref(2)?) {

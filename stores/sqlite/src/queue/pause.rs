@@ -9,7 +9,7 @@ use crate::db::Db;
 use crate::error::{Failure, Result};
 
 pub(super) fn is_paused(db: &Db<'_>, queue: &str) -> Result<bool> {
-    Ok(has_table(db)? && db.exists(&db.sql.is_paused, [queue])?)
+    Ok(has_table(db)? && db.exists(&db.sql.paused.is_paused, [queue])?)
 }
 
 pub(super) fn pause(db: &Db<'_>, queue: &str, auto_migrate: bool) -> Result<()> {
@@ -23,17 +23,17 @@ pub(super) fn pause(db: &Db<'_>, queue: &str, auto_migrate: bool) -> Result<()> 
         }
         db.connection.execute_batch(&db.sql.paused_table)?;
     }
-    db.execute(&db.sql.pause, [queue])?;
+    db.execute(&db.sql.paused.pause, [queue])?;
     Ok(())
 }
 
 pub(super) fn resume(db: &Db<'_>, queue: &str) -> Result<()> {
     if has_table(db)? {
-        db.execute(&db.sql.resume, [queue])?;
+        db.execute(&db.sql.paused.resume, [queue])?;
     }
     Ok(())
 }
 
 fn has_table(db: &Db<'_>) -> Result<bool> {
-    db.exists(&db.sql.has_paused_table, [])
+    db.exists(&db.sql.paused.has_table, [])
 }

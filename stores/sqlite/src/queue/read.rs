@@ -2,121 +2,67 @@
 
 use std::time::{Duration, Instant};
 
+use idempotency_guard::store::rules::Time;
+use idempotency_guard::store::rules::message::MessageRow;
 use idempotency_guard::store::{
-    Labels, LaneId, MessageFilter, MessageId, MessagePage, MessageState, OwnerToken, Progress,
-    StoreErrorKind, StoredMessage, Tally,
+    Labels, LaneId, MessageFilter, MessageId, MessagePage, MessageState, StoreErrorKind,
+    StoredMessage, Tally,
 };
-use rusqlite::types::Value;
-use rusqlite::{Row, params};
+use rusqlite::params;
 
-use crate::db::{Db, integer};
+use super::row::{Found, state_code};
+use crate::db::Db;
 use crate::error::{Failure, Result};
 use crate::time::system_time;
+use crate::value::integer;
 
-/// Each state is stored as its index here.
-const STATES: [MessageState; 4] = [
-    MessageState::Pending,
-    MessageState::Running,
-    MessageState::Processed,
-    MessageState::Dead,
-];
-
-pub(super) fn state_code(state: MessageState) -> i64 {
-    STATES
-        .iter()
-        .position(|known| *known == state)
-        .map_or(-1, integer)
+pub(super) fn find(db: &Db<'_>, queue: &str, id: MessageId) -> Result<Option<Found>> {
+    db.tables(async |tables| tables.find_message(Some(queue), id).await)
 }
 
-pub(super) fn state_at(row: &Row<'_>, column: usize) -> Result<MessageState> {
-    let state = STATES.get(usize::from(row.get::<_, u8>(column)?));
-    state
-        .copied()
-        .ok_or_else(|| Failure::corrupt("a message has an unknown state"))
+/// Whether a read loads the headers and the payload.
+#[derive(PartialEq)]
+pub(super) enum Load {
+    Labels,
+    Everything,
 }
 
-/// Where a message is.
-pub(super) struct Position {
-    pub(super) sequence: i64,
-    pub(super) state: MessageState,
-    pub(super) lane: Value,
-    pub(super) head: bool,
-    /// When it is due, or its lease ends.
-    pub(super) ready_at: i64,
-}
-
-impl Position {
-    pub(super) fn of(db: &Db<'_>, queue: &str, id: MessageId) -> Result<Option<Self>> {
-        db.first(&db.sql.locate, (id.as_bytes(), queue), Self::decode)
-    }
-
-    /// Finds a message only if it is running under `owner`.
-    pub(super) fn of_owned(
-        db: &Db<'_>,
-        queue: &str,
-        id: MessageId,
-        owner: OwnerToken,
-    ) -> Result<Option<Self>> {
-        db.first(
-            &db.sql.locate_owned,
-            (id.as_bytes(), queue, owner.as_bytes()),
-            Self::decode,
-        )
-    }
-
-    pub(super) fn of_dead(db: &Db<'_>, queue: &str, id: MessageId) -> Result<Option<Self>> {
-        Ok(Self::of(db, queue, id)?.filter(|position| position.state == MessageState::Dead))
-    }
-
-    fn decode(row: &Row<'_>) -> Result<Self> {
-        let sequence = row.get(0)?;
-        let state = state_at(row, 1)?;
-        Ok(Self {
-            sequence,
-            state,
-            lane: row.get(2)?,
-            head: row.get(3)?,
-            ready_at: row.get(4)?,
-        })
-    }
-}
-
-pub(super) fn message(
+/// Joins a row with the part of its message that does not change.
+pub(super) fn describe(
     db: &Db<'_>,
     sequence: i64,
-    with_content: bool,
-) -> Result<Option<StoredMessage>> {
-    db.first(&db.sql.read, (sequence, with_content), |row| {
-        let id = row.get::<_, [u8; 16]>(0)?.into();
+    row: MessageRow,
+    load: Load,
+) -> Result<StoredMessage> {
+    let params = (sequence, load == Load::Everything);
+    let found = db.first(&db.sql.messages.content, params, |content| {
+        let id = content.get::<_, [u8; 16]>(0)?.into();
         let sequence = sequence
             .try_into()
             .map_err(|_| Failure::corrupt("a message has a negative sequence"))?;
         let labels = Labels::new(
-            row.get(2)?,
-            row.get(3)?,
-            row.get(4)?,
-            row.get(5)?,
-            row.get(6)?,
+            content.get(1)?,
+            content.get(2)?,
+            content.get(3)?,
+            content.get(4)?,
+            content.get(5)?,
         );
-        let mut message = StoredMessage::new(
-            id,
-            sequence,
-            state_at(row, 1)?,
-            labels,
-            system_time(row.get(7)?),
-        );
-        message.progress = Progress::new(row.get(8)?, row.get::<_, Vec<u8>>(9)?.into());
-        message.recoveries = row.get(10)?;
-        message.committed = row
-            .get::<_, String>(11)?
-            .split_terminator('\n')
-            .map(str::to_owned)
-            .collect();
-        message.retry_at = row.get::<_, Option<i64>>(12)?.map(system_time);
-        message.headers = row.get::<_, Vec<u8>>(13)?.into();
-        message.payload = row.get::<_, Vec<u8>>(14)?.into();
+        let stored_at = system_time(Time::from_micros(content.get(6)?));
+        let mut message = StoredMessage::new(id, sequence, row.stage.state(), labels, stored_at);
+        message.headers = content.get::<_, Vec<u8>>(7)?.into();
+        message.payload = content.get::<_, Vec<u8>>(8)?.into();
+        message.retry_at = row.stage.retry_at().map(system_time);
+        row.describe(&mut message);
         Ok(message)
-    })
+    })?;
+    found.ok_or_else(|| Failure::corrupt("a message went while it was being read"))
+}
+
+fn summary(db: &Db<'_>, sequence: i64) -> Result<Option<StoredMessage>> {
+    let Some(found) = db.tables(async |tables| tables.message_at(sequence).await)? else {
+        return Ok(None);
+    };
+    describe(db, sequence, found.row()?, Load::Labels).map(Some)
 }
 
 /// One damaged message must not hide the others.
@@ -131,20 +77,25 @@ pub(super) fn skip_if_corrupt<T>(sequence: i64, read: Result<Option<T>>) -> Resu
 }
 
 pub(super) fn get(db: &Db<'_>, queue: &str, id: MessageId) -> Result<Option<StoredMessage>> {
-    Position::of(db, queue, id)?.map_or(Ok(None), |position| message(db, position.sequence, true))
+    let Some(found) = find(db, queue, id)? else {
+        return Ok(None);
+    };
+    describe(db, found.sequence, found.row()?, Load::Everything).map(Some)
 }
 
 pub(super) fn lane_head(db: &Db<'_>, queue: &str, lane: LaneId) -> Result<Option<MessageId>> {
-    db.first(&db.sql.lane_head, (lane.as_bytes(), queue), |row| {
-        Ok(row.get::<_, [u8; 16]>(0)?.into())
-    })
+    db.first(
+        &db.sql.messages.lane_head,
+        (lane.as_bytes(), queue),
+        |row| Ok(row.get::<_, [u8; 16]>(0)?.into()),
+    )
 }
 
 pub(super) fn count(db: &Db<'_>, queue: &str, state: MessageState) -> Result<Tally> {
-    let tally = db.first(&db.sql.count, (queue, state_code(state)), |row| {
+    let tally = db.first(&db.sql.messages.count, (queue, state_code(state)), |row| {
         let oldest = row
             .get::<_, Option<i64>>(1)?
-            .map(|stored_at| db.since(stored_at));
+            .map(|stored_at| Time::from_micros(stored_at).until(db.now));
         Ok(Tally::new(row.get::<_, i64>(0)?.unsigned_abs(), oldest))
     })?;
     Ok(tally.unwrap_or_default())
@@ -171,11 +122,8 @@ pub(super) fn list(
         entity,
         state
     ];
-    let mut statement = db.connection.prepare_cached(if state.is_some() {
-        &db.sql.search_in_state
-    } else {
-        &db.sql.search
-    })?;
+    let sql = db.sql.messages.search(state.is_some());
+    let mut statement = db.connection.prepare_cached(&sql)?;
     let used = statement.parameter_count();
     let mut rows = statement.query(&params[..used])?;
 
@@ -186,7 +134,7 @@ pub(super) fn list(
     {
         let sequence = row.get(0)?;
         if row.get(1)? {
-            messages.extend(skip_if_corrupt(sequence, message(db, sequence, false))?);
+            messages.extend(skip_if_corrupt(sequence, summary(db, sequence))?);
         } else if started.elapsed() > budget {
             return Ok(MessagePage::new(messages, sequence.try_into().ok()));
         }

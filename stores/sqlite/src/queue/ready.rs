@@ -1,48 +1,55 @@
 //! Choosing the messages that a fetch leases.
 
-use idempotency_guard::store::{Fetch, MessageState, OwnerToken, StoredMessage};
-use rusqlite::Row;
+use idempotency_guard::store::rules::message::{self as rules, MessageRow, Stage};
+use idempotency_guard::store::{Fetch, MessageId, OwnerToken, StoredMessage};
 
-use super::read::{message, skip_if_corrupt, state_at};
+use super::read::{Load, describe, skip_if_corrupt};
 use crate::db::Db;
 use crate::error::Result;
 
+/// A message as it will be once its lease is written.
+pub(super) struct Chosen {
+    pub(super) row: MessageRow,
+    pub(super) message: StoredMessage,
+}
+
 /// The messages that `fetch` would lease. The index holds only the heads of lanes, so no follower
 /// is visited.
-pub(super) fn first(db: &Db<'_>, fetch: &Fetch) -> Result<Vec<StoredMessage>> {
+pub(super) fn first(db: &Db<'_>, fetch: &Fetch) -> Result<Vec<Chosen>> {
     let sql = if fetch.tenant.is_some() {
-        &db.sql.ready_for_tenant
+        &db.sql.fetch.ready_for_tenant
     } else {
-        &db.sql.ready
+        &db.sql.fetch.ready
     };
+    let now = db.now.as_micros();
     let mut statement = db.connection.prepare_cached(sql)?;
     let mut rows = match &fetch.tenant {
-        Some(tenant) => statement.query((&fetch.queue, db.now, tenant))?,
-        None => statement.query((&fetch.queue, db.now))?,
+        Some(tenant) => statement.query((&fetch.queue, now, tenant))?,
+        None => statement.query((&fetch.queue, now))?,
     };
     let mut selection = Selection::new(db, fetch);
     while selection.has_room()
         && let Some(row) = rows.next()?
     {
-        selection.offer_row(row)?;
+        selection.offer(row.get(0)?)?;
     }
-    Ok(selection.messages)
+    Ok(selection.chosen)
 }
 
 /// Those of `sequences` that can still run.
-pub(super) fn among(db: &Db<'_>, fetch: &Fetch, sequences: &[i64]) -> Result<Vec<StoredMessage>> {
+pub(super) fn among(db: &Db<'_>, fetch: &Fetch, sequences: &[i64]) -> Result<Vec<Chosen>> {
     let mut selection = Selection::new(db, fetch);
     for &sequence in sequences {
         selection.offer(sequence)?;
     }
-    Ok(selection.messages)
+    Ok(selection.chosen)
 }
 
 /// The messages chosen so far for one fetch.
 pub(super) struct Selection<'a> {
     db: &'a Db<'a>,
     fetch: &'a Fetch,
-    pub(super) messages: Vec<StoredMessage>,
+    pub(super) chosen: Vec<Chosen>,
     bytes: usize,
     can_take_over: bool,
 }
@@ -52,53 +59,52 @@ impl<'a> Selection<'a> {
         Self {
             db,
             fetch,
-            messages: Vec::new(),
+            chosen: Vec::new(),
             bytes: 0,
             can_take_over: true,
         }
     }
 
     pub(super) fn has_room(&self) -> bool {
-        self.messages.len() < self.fetch.limit && self.bytes < self.fetch.max_bytes
+        rules::has_room(self.fetch, self.chosen.len(), self.bytes)
     }
 
-    /// Adds a message if it can run.
+    /// Adds a message, unless it cannot run, its lease was extended or it cannot be read.
     pub(super) fn offer(&mut self, sequence: i64) -> Result<()> {
-        let db = self.db;
-        db.first(&db.sql.ready_one, (sequence, db.now), |row| {
-            self.offer_row(row)
-        })?;
+        if let Some(chosen) = skip_if_corrupt(sequence, self.choose(sequence))? {
+            self.bytes += chosen.message.payload.len();
+            self.chosen.push(chosen);
+        }
         Ok(())
     }
 
-    /// Adds a message that is due, unless its lease was extended or it cannot be read. The row
-    /// starts with the columns of `ready.sql`.
-    pub(super) fn offer_row(&mut self, row: &Row<'_>) -> Result<()> {
-        let sequence = row.get(0)?;
-        let Some(owner) = skip_if_corrupt(sequence, last_owner(row).map(Some))? else {
-            return Ok(());
+    fn choose(&mut self, sequence: i64) -> Result<Option<Chosen>> {
+        let db = self.db;
+        let Some(found) = db.tables(async |tables| tables.message_at(sequence).await)? else {
+            return Ok(None);
         };
-        if let Some((id, owner)) = owner {
-            let is_abandoned = self.check_abandoned(&id, owner);
+        let Some(row) = rules::lease(found.row()?, self.fetch, db.now) else {
+            return Ok(None);
+        };
+        if let Stage::Running { owner, .. } = found.stage {
+            let id = describe(db, sequence, row.clone(), Load::Labels)?.id;
+            let is_abandoned = self.check_abandoned(id, owner);
             if !is_abandoned {
-                return Ok(());
+                return Ok(None);
             }
         }
-        if let Some(message) = skip_if_corrupt(sequence, message(self.db, sequence, true))? {
-            self.bytes += message.payload.len();
-            self.messages.push(message);
-        }
-        Ok(())
+        let message = describe(db, sequence, row.clone(), Load::Everything)?;
+        Ok(Some(Chosen { row, message }))
     }
 
-    fn check_abandoned(&mut self, id: &[u8; 16], owner: OwnerToken) -> bool {
+    fn check_abandoned(&mut self, id: MessageId, owner: OwnerToken) -> bool {
         if !self.can_take_over {
             return false;
         }
         let db = self.db;
         match db
             .extensions
-            .is_extended(owner, id, self.fetch.lease, db.now)
+            .is_extended(owner, id.as_bytes(), self.fetch.lease, db.now)
         {
             Ok(is_extended) => !is_extended,
             // Only takeovers depend on the extensions, so the other messages still run.
@@ -109,12 +115,4 @@ impl<'a> Selection<'a> {
             }
         }
     }
-}
-
-/// The id and the owner of a message whose lease has run out.
-fn last_owner(row: &Row<'_>) -> Result<Option<([u8; 16], OwnerToken)>> {
-    if state_at(row, 2)? != MessageState::Running {
-        return Ok(None);
-    }
-    Ok(Some((row.get(1)?, row.get::<_, [u8; 16]>(3)?.into())))
 }

@@ -1,155 +1,91 @@
-//! The transitions of a message's row. Each runs inside a transaction.
+//! Finds a message, asks the rules, and makes their write. Each call runs inside a transaction.
 
+use std::time::{Duration, Instant};
+
+use idempotency_guard::store::rules::message::{self as rules, Lane, MessageWrite};
 use idempotency_guard::store::{
-    EnqueueOutcome, Fetch, Labels, LaneId, MessageId, MessageState, NewMessage, Next, Settlement,
-    StoreErrorKind, StoredMessage, WriteOutcome,
+    Amendment, EnqueueOutcome, MessageId, NewMessage, Settlement, StoredMessage, WriteOutcome,
 };
-use rusqlite::types::Value;
 
-use super::read::{Position, state_code};
-use super::ready;
-use crate::db::{Db, integer};
-use crate::error::{Failure, Result};
+use super::read::find;
+use super::ready::Chosen;
+use super::row::Found;
+use crate::db::Db;
+use crate::error::Result;
+use crate::value::integer;
 
-/// Stores a message unless its id is known.
-pub(crate) fn insert(db: &Db<'_>, message: &NewMessage) -> Result<()> {
-    let Labels {
-        provider,
-        event_type,
-        event_id,
-        tenant,
-        entity,
-        ..
-    } = &message.labels;
-    let lane = message.lane.as_ref().map(LaneId::as_bytes);
-    let params = (message.id.as_bytes(), &message.queue, tenant, lane, db.now);
-    let inserted = db.execute(&db.sql.insert, params)?;
-    if inserted == 1 {
-        let sequence = db.connection.last_insert_rowid();
-        let headers = &*message.headers;
-        let payload = &*message.payload;
-        db.execute(
-            &db.sql.insert_content,
-            (
-                sequence, provider, event_type, event_id, entity, headers, payload,
-            ),
-        )?;
-    }
-    Ok(())
-}
+/// How long amendments keep the writer before other calls have a turn. Large payloads are slow to
+/// delete, so a count would not bound that.
+const TIME_SLICE: Duration = Duration::from_millis(20);
 
 pub(super) fn enqueue(db: &Db<'_>, message: &NewMessage) -> Result<EnqueueOutcome> {
-    match Position::of(db, &message.queue, message.id)? {
-        None => insert(db, message).map(|()| EnqueueOutcome::Stored),
-        Some(Position {
-            state: MessageState::Dead,
-            sequence,
-            ..
-        }) => db
-            .execute(&db.sql.revive, (sequence, db.now))
-            .map(|_| EnqueueOutcome::Revived),
-        Some(_) => Ok(EnqueueOutcome::Duplicate),
-    }
+    let Some(found) = find(db, &message.queue, message.id)? else {
+        db.tables(async |tables| tables.insert_message(message).await)?;
+        return Ok(EnqueueOutcome::Stored);
+    };
+    let (write, outcome) = rules::redeliver(found.row()?, lane_of(db, &found)?, db.now);
+    apply(db, &found, write)?;
+    Ok(outcome)
 }
 
-pub(super) fn fetch(db: &Db<'_>, fetch: &Fetch) -> Result<Vec<StoredMessage>> {
-    lease(db, fetch, ready::first(db, fetch)?)
+/// Whether `enqueue` would write nothing.
+pub(super) fn is_duplicate(db: &Db<'_>, message: &NewMessage) -> Result<bool> {
+    let Some(found) = find(db, &message.queue, message.id)? else {
+        return Ok(false);
+    };
+    let (_, outcome) = rules::redeliver(found.row()?, lane_of(db, &found)?, db.now);
+    Ok(outcome == EnqueueOutcome::Duplicate)
 }
 
 /// Leases messages that were chosen in this transaction.
-pub(super) fn lease(
-    db: &Db<'_>,
-    fetch: &Fetch,
-    mut messages: Vec<StoredMessage>,
-) -> Result<Vec<StoredMessage>> {
-    for message in &mut messages {
-        if message.state == MessageState::Running {
-            message.recoveries = message.recoveries.saturating_add(1);
-        }
-        message.state = MessageState::Running;
-        message.retry_at = None;
-        let params = (
-            integer(message.sequence),
-            fetch.owner.as_bytes(),
-            db.after(fetch.lease),
-            message.recoveries,
-        );
-        db.execute(&db.sql.lease, params)?;
+pub(super) fn lease(db: &Db<'_>, chosen: Vec<Chosen>) -> Result<Vec<StoredMessage>> {
+    let mut messages = Vec::with_capacity(chosen.len());
+    for Chosen { row, message } in chosen {
+        let sequence = integer(message.sequence);
+        db.tables(async |tables| tables.put_message(sequence, &row).await)?;
+        messages.push(message);
     }
     Ok(messages)
 }
 
 pub(super) fn settle(db: &Db<'_>, queue: &str, settlement: &Settlement) -> Result<WriteOutcome> {
-    let Some(position) = Position::of_owned(db, queue, settlement.id, settlement.owner)? else {
+    let Some(found) = find(db, queue, settlement.id)? else {
         return Ok(WriteOutcome::Lost);
     };
-    let (attempts, history) = settlement
-        .progress
-        .as_ref()
-        .map(|new| (new.attempts, &*new.history))
-        .unzip();
-    let (state, head, ready_at, expires_at) = match settlement.next {
-        Next::Renew { lease } => {
-            db.execute(
-                &db.sql.renew,
-                (position.sequence, db.after(lease), attempts, history),
-            )?;
-            return Ok(WriteOutcome::Applied);
-        }
-        Next::Retry { delay } => (MessageState::Pending, true, db.after(delay), None),
-        Next::Processed { retention } => (
-            MessageState::Processed,
-            false,
-            db.now,
-            Some(db.after(retention)),
-        ),
-        Next::Dead { hold_lane } => (MessageState::Dead, hold_lane, db.now, None),
-        _ => {
-            return Err(Failure::new(
-                StoreErrorKind::Rejected,
-                "this store does not know the settlement",
-            ));
-        }
-    };
-    db.execute(
-        &db.sql.end_run,
-        (
-            position.sequence,
-            state_code(state),
-            head,
-            ready_at,
-            expires_at,
-            attempts,
-            history,
-        ),
-    )?;
-    if !head {
-        pass_lane_on(db, &position)?;
-    }
-    Ok(WriteOutcome::Applied)
+    let (write, outcome) = rules::settle(found.row()?, settlement, db.now);
+    apply(db, &found, write)?;
+    Ok(outcome)
 }
 
 pub(super) fn revive(db: &Db<'_>, queue: &str, id: MessageId) -> Result<bool> {
-    let Some(position) = Position::of_dead(db, queue, id)? else {
-        return Ok(false);
-    };
-    db.execute(&db.sql.revive, (position.sequence, db.now))?;
-    Ok(true)
+    change(db, queue, id, |found, lane| {
+        Ok(rules::revive(found.row()?, lane, db.now))
+    })
 }
 
 pub(super) fn discard(db: &Db<'_>, queue: &str, id: MessageId) -> Result<bool> {
-    let Some(position) = Position::of_dead(db, queue, id)? else {
-        return Ok(false);
-    };
-    delete(db, position.sequence)?;
-    pass_lane_on(db, &position)?;
-    Ok(true)
+    change(db, queue, id, |found, _| Ok(rules::discard(found.stage)))
+}
+
+/// Answers the first amendment, and as many more as there is time for.
+pub(super) fn amend_some(db: &Db<'_>, queue: &str, amendments: &[Amendment]) -> Result<Vec<bool>> {
+    let started = Instant::now();
+    let mut applied = Vec::with_capacity(amendments.len());
+    for amendment in amendments {
+        applied.push(change(db, queue, amendment.id, |found, lane| {
+            Ok(rules::amend(found.row()?, amendment, lane, db.now))
+        })?);
+        if started.elapsed() > TIME_SLICE {
+            break;
+        }
+    }
+    Ok(applied)
 }
 
 pub(crate) fn purge(db: &Db<'_>, limit: i64) -> Result<usize> {
-    let mut expired = db.connection.prepare_cached(&db.sql.expired)?;
+    let mut expired = db.connection.prepare_cached(&db.sql.messages.expired)?;
     let sequences = expired
-        .query_map((db.now, limit), |row| row.get(0))?
+        .query_map((db.now.as_micros(), limit), |row| row.get(0))?
         .collect::<rusqlite::Result<Vec<i64>>>()?;
     for &sequence in &sequences {
         delete(db, sequence)?;
@@ -157,15 +93,64 @@ pub(crate) fn purge(db: &Db<'_>, limit: i64) -> Result<usize> {
     Ok(sequences.len())
 }
 
-pub(super) fn delete(db: &Db<'_>, sequence: i64) -> Result<()> {
-    db.execute(&db.sql.delete, [sequence])?;
-    db.execute(&db.sql.delete_content, [sequence]).map(drop)
+/// Makes an operator's change, and says whether there was one to make.
+fn change(
+    db: &Db<'_>,
+    queue: &str,
+    id: MessageId,
+    rule: impl FnOnce(&Found, Lane) -> Result<MessageWrite>,
+) -> Result<bool> {
+    let Some(found) = find(db, queue, id)? else {
+        return Ok(false);
+    };
+    let write = rule(&found, lane_of(db, &found)?)?;
+    let changed = write.changes_anything();
+    apply(db, &found, write)?;
+    Ok(changed)
 }
 
-/// Makes the first follower the head, if the message that was at `position` headed a lane.
-pub(super) fn pass_lane_on(db: &Db<'_>, position: &Position) -> Result<()> {
-    if position.head && position.lane != Value::Null {
-        db.execute(&db.sql.promote, (&position.lane, db.now))?;
+fn lane_of(db: &Db<'_>, found: &Found) -> Result<Lane> {
+    db.tables(async |tables| tables.lane(found.lane.as_ref()).await)
+}
+
+fn apply(db: &Db<'_>, found: &Found, write: MessageWrite) -> Result<()> {
+    let sequence = found.sequence;
+    let put = |row| db.tables(async |tables| tables.put_message(sequence, row).await);
+    match &write {
+        MessageWrite::None => {}
+        MessageWrite::Put(row) => put(row)?,
+        MessageWrite::Erase(row) => {
+            put(row)?;
+            erase(db, sequence)?;
+        }
+        MessageWrite::Delete => delete(db, sequence)?,
+    }
+    if let Some(lane) = &found.lane
+        && write.frees_lane(found.stage)
+    {
+        db.tables(async |tables| tables.promote_first_follower(lane).await)?;
     }
     Ok(())
+}
+
+fn delete(db: &Db<'_>, sequence: i64) -> Result<()> {
+    db.execute(&db.sql.messages.delete, [sequence])?;
+    db.execute(&db.sql.messages.delete_content, [sequence])?;
+    Ok(())
+}
+
+/// Without `secure_delete`, the bytes would stay in the pages that this frees. It is on only here,
+/// since it would double the writes of a purge.
+fn erase(db: &Db<'_>, sequence: i64) -> Result<()> {
+    let connection = db.connection;
+    let set = |mode| connection.pragma_update_and_check(None, "secure_delete", mode, |_| Ok(()));
+    let before = match connection.pragma_query_value(None, "secure_delete", |row| row.get(0))? {
+        0 => "OFF",
+        1 => "ON",
+        _ => "FAST",
+    };
+    set("ON")?;
+    let erased = db.execute(&db.sql.messages.erase, [sequence]);
+    set(before)?;
+    erased.map(drop)
 }

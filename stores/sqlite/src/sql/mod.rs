@@ -1,105 +1,105 @@
-//! The statements, with the table prefix filled in.
+//! The statements, with the table prefix filled in. The files in `schema/` and `leases/` are
+//! released, and never change.
 //!
 //! It imports nothing from the rest of the crate.
 
 use idempotency_guard::store::SqlSchema;
+use idempotency_guard::store::adapter::named_sql;
 
-/// What the store cannot run without. `MIGRATIONS[n]` leads from version `n` to `n + 1`. A released
-/// one never changes.
+/// What the store cannot run without. `MIGRATIONS[n]` leads from version `n` to `n + 1`.
 const MIGRATIONS: [&str; 1] = [include_str!("schema/1.sql")];
 
+pub(crate) struct Statements {
+    pub(crate) migrations: Vec<String>,
+    pub(crate) paused_table: String,
+    pub(crate) no_tenant_index: String,
+    pub(crate) connection: ConnectionSql,
+    pub(crate) keys: KeySql,
+    pub(crate) messages: MessageSql,
+    pub(crate) fetch: FetchSql,
+    pub(crate) paused: PausedSql,
+    pub(crate) receipts: ReceiptSql,
+}
+
+impl Statements {
+    pub(crate) fn new(names: &SqlSchema) -> Self {
+        Self {
+            migrations: MIGRATIONS.map(|migration| names.render(migration)).into(),
+            paused_table: names.render(include_str!("schema/2.sql")),
+            no_tenant_index: names.render(include_str!("schema/no_tenant_index.sql")),
+            connection: ConnectionSql::new(names),
+            keys: KeySql::new(names),
+            messages: MessageSql::new(names),
+            fetch: FetchSql::new(names),
+            paused: PausedSql::new(names),
+            receipts: ReceiptSql::new(names),
+        }
+    }
+}
+
+/// Writes a struct with a field for each of these statements of a file.
 macro_rules! statements {
-    ($($(#[$attribute:meta])* $name:ident: $file:literal,)*) => {
-        pub(crate) struct Statements {
-            pub(crate) migrations: Vec<String>,
-            pub(crate) search: String,
-            pub(crate) search_in_state: String,
-            pub(crate) next_without_tenant: String,
-            pub(crate) scan_without_tenant: String,
-            $($(#[$attribute])* pub(crate) $name: String,)*
+    ($group:ident from $file:literal: $($name:ident),+) => {
+        pub(crate) struct $group {
+            $(pub(crate) $name: String,)+
         }
 
-        impl Statements {
-            pub(crate) fn new(names: &SqlSchema) -> Self {
-                let search = names.render(include_str!("queue/search.sql"));
-                let next = names.render(include_str!("queue/next_without_tenant.sql"));
+        impl $group {
+            fn new(names: &SqlSchema) -> Self {
                 Self {
-                    migrations: MIGRATIONS.map(|migration| names.render(migration)).into(),
-                    search: search.replace("{and_state}", ""),
-                    search_in_state: search.replace("{and_state}", "AND queue = ?1 AND state = ?8"),
-                    next_without_tenant: next.replace("{index}", "no_tenant_ready"),
-                    scan_without_tenant: next.replace("{index}", "ready"),
-                    $($name: names.render(include_str!($file)),)*
+                    $($name: names.render(named_sql!($file, stringify!($name))),)+
                 }
             }
 
             #[cfg(test)]
+            #[allow(dead_code, reason = "not every file has a plan to check")]
             fn all(&self) -> Vec<&str> {
-                vec![
-                    &self.search,
-                    &self.search_in_state,
-                    &self.next_without_tenant,
-                    &self.scan_without_tenant,
-                    $(&self.$name,)*
-                ]
+                vec![$(&self.$name),+]
             }
         }
     };
 }
 
-statements! {
-    schema_exists: "schema/exists.sql",
-    schema_version: "schema/version.sql",
-    paused_table: "schema/2.sql",
-    has_paused_table: "schema/has_paused.sql",
-    no_tenant_index: "schema/no_tenant_index.sql",
-    has_no_tenant_index: "schema/has_no_tenant_index.sql",
-    key_begin_step: "keys/begin_step.sql",
-    key_complete: "keys/complete.sql",
-    key_delete: "keys/delete.sql",
-    #[cfg_attr(not(any(feature = "sqlx", feature = "sqlx08")), allow(dead_code))]
-    key_is_finished: "keys/is_finished.sql",
-    key_live: "keys/live.sql",
-    key_purge: "keys/purge.sql",
-    key_put: "keys/put.sql",
-    key_read: "keys/read.sql",
-    key_set_lease: "keys/set_lease.sql",
-    key_set_steps: "keys/set_steps.sql",
-    key_trial: "keys/trial.sql",
-    key_unfinished: "keys/unfinished.sql",
-    committed: "queue/committed.sql",
-    count: "queue/count.sql",
-    delete: "queue/delete.sql",
-    delete_content: "queue/delete_content.sql",
-    end_run: "queue/end_run.sql",
-    erase: "queue/erase.sql",
-    expired: "queue/expired.sql",
-    first_of_each_tenant: "queue/first_of_each_tenant.sql",
-    insert: "queue/insert.sql",
-    insert_content: "queue/insert_content.sql",
-    insert_receipt: "queue/insert_receipt.sql",
-    is_owned: "queue/is_owned.sql",
-    is_paused: "queue/is_paused.sql",
-    lane_head: "queue/lane_head.sql",
-    lease: "queue/lease.sql",
-    locate: "queue/locate.sql",
-    locate_owned: "queue/locate_owned.sql",
-    mark_handled: "queue/mark_handled.sql",
-    next_of_tenant: "queue/next_of_tenant.sql",
-    pause: "queue/pause.sql",
-    promote: "queue/promote.sql",
-    purge_receipts: "queue/purge_receipts.sql",
-    read: "queue/read.sql",
-    ready: "queue/ready.sql",
-    ready_for_tenant: "queue/ready_for_tenant.sql",
-    ready_one: "queue/ready_one.sql",
-    ready_with_tenants: "queue/ready_with_tenants.sql",
-    renew: "queue/renew.sql",
-    reopen: "queue/reopen.sql",
-    resume: "queue/resume.sql",
-    revive: "queue/revive.sql",
-    run_now: "queue/run_now.sql",
-    swap_history: "queue/swap_history.sql",
+statements!(ConnectionSql from "connection.sql": has_tables, version, take_write_lock);
+statements!(
+    KeySql from "keys.sql":
+    read, put, put_keeping_content, delete, is_live, purge, unfinished, trial
+);
+statements!(
+    MessageSql from "messages.sql":
+    find, at, content, insert, insert_content, put, set_stage_of_first_follower, lane_head, erase,
+    delete, delete_content, expired, count, search
+);
+statements!(
+    FetchSql from "fetch.sql":
+    ready, ready_for_tenant, first_of_each_tenant, next_of_tenant, next_without_tenant,
+    has_no_tenant_index
+);
+statements!(PausedSql from "paused.sql": has_table, is_paused, pause, resume);
+statements!(ReceiptSql from "receipts.sql": insert, purge);
+
+impl MessageSql {
+    /// `search`, through the index of states if a state is given as its eighth parameter.
+    pub(crate) fn search(&self, has_state: bool) -> String {
+        let condition = if has_state {
+            "AND queue = ?1 AND state = ?8"
+        } else {
+            ""
+        };
+        self.search.replace("{and_state}", condition)
+    }
+}
+
+impl FetchSql {
+    /// `next_without_tenant`, through the index of such messages if that has been created.
+    pub(crate) fn next_without_tenant(&self, has_index: bool) -> String {
+        let index = if has_index {
+            "no_tenant_ready"
+        } else {
+            "ready"
+        };
+        self.next_without_tenant.replace("{index}", index)
+    }
 }
 
 #[cfg(test)]
@@ -117,11 +117,20 @@ mod tests {
         connection.execute_batch(&sql.migrations.concat()).unwrap();
         connection.execute_batch(&sql.paused_table).unwrap();
         connection.execute_batch(&sql.no_tenant_index).unwrap();
-        for statement in sql
-            .all()
-            .into_iter()
-            .filter(|sql| !sql.contains("test_schema"))
-        {
+        let files = [
+            sql.keys.all(),
+            sql.messages.all(),
+            sql.fetch.all(),
+            sql.paused.all(),
+            sql.receipts.all(),
+        ];
+        let mut statements: Vec<_> = files.concat().into_iter().map(str::to_owned).collect();
+        statements.retain(|statement| !statement.contains('{'));
+        for variant in [false, true] {
+            statements.push(sql.messages.search(variant));
+            statements.push(sql.fetch.next_without_tenant(variant));
+        }
+        for statement in statements {
             let mut plan = connection
                 .prepare(&format!("EXPLAIN QUERY PLAN {statement}"))
                 .unwrap();

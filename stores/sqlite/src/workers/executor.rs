@@ -7,7 +7,7 @@ use idempotency_guard::store::StoreErrorKind;
 
 use super::job::{Job, Reply, Work};
 use super::write_lock::WriteLock;
-use crate::database::{Database, Session};
+use crate::database::{Database, Link};
 use crate::db::Db;
 use crate::error::{Failure, Result};
 use crate::extensions::Extensions;
@@ -17,7 +17,7 @@ pub(super) struct Executor {
     database: Arc<Database>,
     /// Absent for a worker that only reads.
     write_lock: Option<Arc<WriteLock>>,
-    session: Option<Session>,
+    link: Option<Link>,
 }
 
 impl Executor {
@@ -25,7 +25,7 @@ impl Executor {
         Self {
             database,
             write_lock,
-            session: None,
+            link: None,
         }
     }
 
@@ -55,17 +55,17 @@ impl Executor {
 
     /// Drops the connection, which rolls back. The next batch opens another.
     pub(super) fn reset(&mut self) {
-        self.session = None;
+        self.link = None;
     }
 
     fn begin(&mut self, wanted: impl Fn() -> bool) -> Result<()> {
         // The connection stays open after this error. A new one would start an empty database.
         self.database.check_files()?;
-        let session = match self.session.take() {
-            Some(session) => session,
+        let link = match self.link.take() {
+            Some(link) => link,
             None => self.open()?,
         };
-        let connection = &self.session.insert(session).connection;
+        let connection = &self.link.insert(link).connection;
         let begun = match &self.write_lock {
             Some(write_lock) => write_lock.begin(connection, wanted),
             None => connection.execute_batch("BEGIN").map_err(Failure::from),
@@ -79,37 +79,37 @@ impl Executor {
         begun
     }
 
-    fn open(&self) -> Result<Session> {
-        let session = self.database.open()?;
+    fn open(&self) -> Result<Link> {
+        let link = self.database.open()?;
         if self.write_lock.is_some() {
-            if !session.can_write() {
+            if !link.can_write() {
                 let problem = format!("{} or its log is read-only", self.database.path()?);
                 return Err(Failure::new(StoreErrorKind::Config, problem));
             }
-            session.connection.busy_timeout(Duration::ZERO)?;
+            link.connection.busy_timeout(Duration::ZERO)?;
         }
-        Ok(session)
+        Ok(link)
     }
 
     /// Runs `works` in the open transaction and commits it. An error means that it was rolled back,
     /// or went to a file that is gone.
     fn finish(&mut self, works: &[Option<Work>]) -> Result<Vec<Result<Reply>>> {
-        let session = self.session.take().ok_or_else(withdrawn)?;
+        let link = self.link.take().ok_or_else(withdrawn)?;
         let extensions = Extensions::beside(self.database.path()?, self.database.timeout);
-        let db = Db::new(&session.connection, &self.database.sql, &extensions);
+        let db = Db::new(&link.connection, &self.database.sql, &extensions);
         // A newer release may have migrated the file since this connection opened it.
         let results = self
             .database
-            .check_version(&session.connection)
+            .check_version(&link.connection)
             .and_then(|()| run_all(&db, works));
         let results = results.and_then(|results| db.execute("COMMIT", []).map(|_| results));
         let ended = match results {
             Ok(_) => Ok(()),
-            Err(_) => session.connection.execute_batch("ROLLBACK"),
+            Err(_) => link.connection.execute_batch("ROLLBACK"),
         };
         // While a read-only connection is open, SQLite shares its read-only index with the others.
-        if ended.is_ok() && session.can_write() {
-            self.session = Some(session);
+        if ended.is_ok() && link.can_write() {
+            self.link = Some(link);
         }
         if self.write_lock.is_some() {
             self.database.check_files()?;

@@ -13,6 +13,7 @@ mod write_lock;
 use std::sync::Arc;
 use std::time::Duration;
 
+use idempotency_guard::store::adapter::in_time;
 use idempotency_guard::store::{StoreError, StoreErrorKind};
 pub(crate) use worker::Worker;
 use write_lock::WriteLock;
@@ -62,14 +63,19 @@ impl Workers {
         &self,
         call: impl Future<Output = Result<T>>,
     ) -> std::result::Result<T, StoreError> {
-        if let Ok(outcome) = tokio::time::timeout(self.timeout(), call).await {
-            return outcome.map_err(|failure| failure.0);
+        let call = async { call.await.map_err(|failure| failure.0) };
+        match in_time(self.timeout(), call).await {
+            Err(error)
+                if error.kind() == StoreErrorKind::Timeout && self.write_lock.is_locked_out() =>
+            {
+                let problem = format!(
+                    "no answer within {:?}; another connection holds the write lock",
+                    self.timeout()
+                );
+                Err(StoreError::new(StoreErrorKind::Timeout, problem))
+            }
+            outcome => outcome,
         }
-        let mut problem = format!("no answer within {:?}", self.timeout());
-        if self.write_lock.is_locked_out() {
-            problem.push_str("; another connection holds the write lock");
-        }
-        Err(StoreError::new(StoreErrorKind::Timeout, problem))
     }
 
     /// Awaits `then` once another connection is keeping the writer out, which for most calls is

@@ -1,1 +1,0 @@
-SELECT 1 FROM "{prefix}keys" WHERE digest = ?1 AND expires_at > ?2

@@ -1,1 +1,0 @@
-UPDATE "{prefix}keys" SET response = ?2 WHERE digest = ?1

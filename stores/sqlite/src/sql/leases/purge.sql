@@ -1,1 +1,0 @@
-DELETE FROM extensions_1 WHERE until <= ?1

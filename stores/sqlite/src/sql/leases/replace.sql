@@ -1,1 +1,0 @@
-INSERT INTO replacements_1 VALUES (?1)

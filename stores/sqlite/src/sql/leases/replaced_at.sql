@@ -1,1 +1,0 @@
-SELECT replaced_at FROM replacements_1

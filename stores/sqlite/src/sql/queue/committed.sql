@@ -1,1 +1,0 @@
-SELECT committed FROM "{prefix}messages" WHERE sequence = ?1

@@ -1,1 +1,0 @@
-DELETE FROM "{prefix}messages" WHERE sequence = ?1

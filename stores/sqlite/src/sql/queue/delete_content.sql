@@ -1,1 +1,0 @@
-DELETE FROM "{prefix}contents" WHERE sequence = ?1

@@ -1,1 +1,0 @@
-UPDATE "{prefix}contents" SET headers = x'', payload = x'' WHERE sequence = ?1

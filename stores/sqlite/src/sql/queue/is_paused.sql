@@ -1,1 +1,0 @@
-SELECT 1 FROM "{prefix}paused" WHERE queue = ?1

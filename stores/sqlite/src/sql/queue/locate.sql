@@ -1,1 +1,0 @@
-SELECT sequence, state, lane, head, ready_at FROM "{prefix}messages" WHERE id = ?1 AND +queue = ?2

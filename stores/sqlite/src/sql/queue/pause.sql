@@ -1,1 +1,0 @@
-INSERT INTO "{prefix}paused" (queue) VALUES (?1) ON CONFLICT (queue) DO NOTHING

@@ -1,1 +1,0 @@
-DELETE FROM "{prefix}paused" WHERE queue = ?1

@@ -1,1 +1,0 @@
-SELECT 1 FROM sqlite_master WHERE name = '{prefix}messages_no_tenant_ready' COLLATE NOCASE
