@@ -9,8 +9,14 @@ use std::sync::LazyLock;
 use test_support::{Postgres, Process, RabbitMqServer, Signal, cargo, free_port, run};
 
 static PROGRAMS: LazyLock<PathBuf> = LazyLock::new(|| {
-    // Cargo has built them already, unless it was asked for this test alone.
-    run(cargo().args(["build", "--workspace", "--examples", "--bins"]));
+    // Cargo has built them already, unless it was asked for this test alone. With other
+    // features than this test's, it would build the library and every store again.
+    let mut build = cargo();
+    build.args(["build", "--workspace", "--examples", "--bins"]);
+    if cfg!(feature = "kafka") {
+        build.args(["--features", "kafka"]);
+    }
+    run(&mut build);
     let profile = PathBuf::from(env!("CARGO_BIN_EXE_fault-node")).with_file_name("");
     profile.with_file_name("debug").join("examples")
 });
