@@ -9,14 +9,31 @@ on:
 permissions:
   contents: read
 
+concurrency:
+  group: ${{ github.workflow }}-${{ github.ref }}
+  cancel-in-progress: ${{ github.event_name == 'pull_request' }}
+
 jobs:
   checks:
+    name: ${{ matrix.parts }}
     runs-on: ubuntu-24.04
-    timeout-minutes: 60
+    timeout-minutes: 45
+    strategy:
+      fail-fast: false
+      matrix:
+        # Every part of .ci/run is in one job. Parts that compile the same dependencies go together.
+        parts:
+          - format lockfiles clippy docs
+          - features
+          - benches fuzz
+          - rust-version
+          - stacks test
     steps:
       - uses: actions/checkout@v4
-      - run: rustup toolchain install stable --profile minimal --component clippy,rustfmt && rustup default stable
-      - run: .ci/run
+      - uses: ./.github/actions/rust
+        with:
+          cache-name: ${{ matrix.parts }}
+      - run: .ci/run ${{ matrix.parts }}
 
   sqlserver:
     name: SQL Server ${{ matrix.version }}, READ_COMMITTED_SNAPSHOT ${{ matrix.snapshot }}
@@ -41,10 +58,13 @@ jobs:
           --health-interval 5s
           --health-retries 36
     env:
+      CARGO_INCREMENTAL: "0"
       SQLSERVER_URL: sqlserver://sa:Throwaway-Passw0rd@127.0.0.1:1433/guard?trust_server_certificate=true
     steps:
       - uses: actions/checkout@v4
-      - run: rustup toolchain install stable --profile minimal && rustup default stable
+      - uses: ./.github/actions/rust
+        with:
+          cache-name: sqlserver
       - name: Create the database
         run: >-
           docker exec ${{ job.services.sqlserver.id }} /opt/mssql-tools18/bin/sqlcmd -b -C -U sa -P Throwaway-Passw0rd
