@@ -1,5 +1,6 @@
 //! What requests cost, in allocated bytes: unlike time, those are the same on every run.
 
+use std::collections::BTreeSet;
 use std::convert::Infallible;
 use std::fmt::Debug;
 use std::time::Duration;
@@ -10,8 +11,11 @@ use futures_util::future::join_all;
 use futures_util::{FutureExt, StreamExt, stream};
 use http::{Request, Response};
 use http_body_util::{BodyExt, Empty};
-use idempotency_guard::inbox::{Field, GenericHmac, Inbox};
-use idempotency_guard::store::{Claim, KeyStore, RecordKind, Store, StoreKey};
+use idempotency_guard::inbox::{
+    Batch, Field, GenericHmac, Inbox, ParsedEvent, Provider, Verifier, Webhook, WebhookError,
+};
+use idempotency_guard::store::{Claim, KeyStore, RecordKind, Store, StoreKey, async_trait};
+use idempotency_guard::testing::{FailingStore, StoreCall, StoreFault};
 use idempotency_guard::{IdempotencyLayer, MemoryStore};
 use tower::{Layer, Service, ServiceExt, service_fn};
 
@@ -151,6 +155,54 @@ fn an_endless_webhook_is_refused_in_bounded_memory() {
         );
     });
     assert!(cost.bytes_max < 3 * 25 * MIB, "{cost:?}");
+}
+
+struct Trusting;
+
+#[async_trait]
+impl Verifier for Trusting {
+    async fn verify(&self, _: &Webhook) -> Result<(), WebhookError> {
+        Ok(())
+    }
+}
+
+#[test]
+fn a_burst_of_batches_stays_within_the_budget_and_each_passes_alone() {
+    let batch = format!("[{}0]", "0,".repeat(999));
+    // Each event repeats its tenant.
+    for tenant_size in [1, 2000] {
+        let store = FailingStore::new(MemoryStore::new());
+        store.fail(
+            StoreCall::Enqueue,
+            StoreFault::DelayReply(Duration::from_millis(1)),
+        );
+        let parse = move |_: &Webhook| Ok(ParsedEvent::new("t").tenant("t".repeat(tenant_size)));
+        let provider = Provider::new("generic", Trusting, parse).batch(Batch::array());
+        let inbox = Inbox::builder(store)
+            .provider(provider)
+            .max_request_body(MIB as usize)
+            .max_buffered_bytes(8 * MIB as usize)
+            .build()
+            .unwrap();
+        let send = || {
+            inbox
+                .service()
+                .oneshot(post("application/json", batch.clone()))
+        };
+        let cost = cost_of(async {
+            let answers = join_all((0..12).map(|_| send())).await;
+            let statuses: BTreeSet<_> = answers.iter().flatten().map(Response::status).collect();
+            assert!(
+                statuses
+                    .iter()
+                    .all(|status| status.is_success() || *status == 503)
+            );
+            assert!(statuses.first().unwrap().is_success());
+            assert!(send().await.unwrap().status().is_success());
+        });
+        // Large requests may fill half of the budget.
+        assert!(cost.bytes_max < 5 * MIB, "{cost:?}");
+    }
 }
 
 #[test]

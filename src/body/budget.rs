@@ -1,32 +1,60 @@
 //! The bound on the bytes that an endpoint holds for all of its requests together.
 //!
-//! Bytes count as they arrive, so a length that is only declared costs nothing. Large bodies may
-//! take half of the budget and medium ones three quarters, which leaves room for smaller requests
-//! and for the responses of handlers that have already run.
+//! Bytes count as they arrive, so a length that is only declared costs nothing. The larger a
+//! request, the less of the budget it may fill, which leaves room for smaller ones. Whoever finds no
+//! room first takes that of stalled clients.
 
 use std::sync::Arc;
-use std::sync::atomic::{AtomicUsize, Ordering::SeqCst};
+use std::time::Duration;
 
-use bytes::Bytes;
-use tokio::sync::{Notify, OwnedSemaphorePermit, Semaphore};
+use tokio::sync::{OwnedSemaphorePermit, Semaphore};
+use tokio::time::{Instant, timeout};
 
+use super::reservation::{NoRoom, Reservation, Total};
+use super::stalls::{Stalls, UPLOAD_PATIENCE};
 use crate::ConfigError;
 
 const DEFAULT_LIMIT: usize = 256 << 20;
 
-/// A body up to this size is not counted. Its connection's own buffers cost more.
-const SMALL: usize = 8 << 10;
+/// A request up to this size may fill all of the budget.
+const MODEST: usize = 32 << 10;
 
-/// A body over this size is large.
+/// A request up to this size may fill three quarters of the budget, and a larger one half.
 const MEDIUM: usize = 256 << 10;
+
+/// How often whoever waits for room looks for clients that have stalled meanwhile.
+const LOOK_AGAIN: Duration = Duration::from_millis(100);
 
 pub(crate) struct BodyBudget {
     limit: usize,
-    used: AtomicUsize,
-    freed: Notify,
-    /// Lets one response at a time exceed the limit, so that responses never wait for each other
-    /// in a circle.
+    /// How far past the limit a response that waits may go. Its handler has run, so it cannot be
+    /// refused.
+    overdraft_limit: usize,
+    /// Responses that cannot wait go further. Past this, their readers are given less time.
+    danger_limit: usize,
+    used: Arc<Total>,
+    /// Lets one waiting response at a time use the overdraft, so that responses never wait for each
+    /// other in a circle.
     overdraft: Arc<Semaphore>,
+    pub(super) stalls: Stalls,
+}
+
+/// A response's wait for room, from the first time that it finds none until it is recorded.
+pub(crate) struct ResponseWait {
+    until: Instant,
+    overdraft: Option<OwnedSemaphorePermit>,
+}
+
+impl ResponseWait {
+    /// After this, the response takes its room whether or not there is any.
+    pub(crate) const LONGEST: Duration = Duration::from_secs(60);
+
+    pub(crate) fn begin() -> Self {
+        Self {
+            until: Instant::now() + Self::LONGEST,
+            overdraft: None,
+        }
+    }
 }
 
 impl BodyBudget {
@@ -38,31 +66,59 @@ impl BodyBudget {
             let problem = format!("must be at least {needed}, twice the largest body allowed");
             return Err(ConfigError::new("max_buffered_bytes", problem));
         }
+        let margin = largest_body.max(limit / 4);
+        let overdraft_limit = limit.saturating_add(margin);
         Ok(Arc::new(Self {
             limit,
-            used: AtomicUsize::new(0),
-            freed: Notify::new(),
+            overdraft_limit,
+            danger_limit: overdraft_limit.saturating_add(margin),
+            used: Arc::default(),
             overdraft: Arc::new(Semaphore::new(1)),
+            stalls: Stalls::new(),
         }))
     }
 
     /// Grows `reservation` to `size`, for a request that can still be refused.
-    pub(crate) fn try_reserve(
-        self: &Arc<Self>,
+    pub(crate) fn try_reserve_request(
+        &self,
         reservation: &mut Reservation,
         size: usize,
     ) -> Result<(), NoRoom> {
-        let ceiling = if size > MEDIUM {
-            self.limit / 2
-        } else {
+        let ceiling = if size <= MODEST {
+            self.limit
+        } else if size <= MEDIUM {
             self.limit / 4 * 3
+        } else {
+            self.limit / 2
         };
-        self.reserve_below(reservation, size, ceiling)
+        // A batch may grow larger than any body, and must still be able to pass alone.
+        self.reserve_below(reservation, size.min(ceiling), ceiling)
     }
 
-    /// The same for a saved response, which may take all of the budget.
-    pub(crate) fn try_reserve_replay(
-        self: &Arc<Self>,
+    /// The same, but waits for as long as it takes to learn whether those who have the room have
+    /// stalled. `deadline` starts as `None`, and ends all the waits of one upload.
+    pub(super) async fn reserve_upload(
+        &self,
+        reservation: &mut Reservation,
+        size: usize,
+        deadline: &mut Option<Instant>,
+    ) -> Result<(), NoRoom> {
+        loop {
+            let freed = self.used.freed.notified();
+            let Err(NoRoom) = self.try_reserve_request(reservation, size) else {
+                return Ok(());
+            };
+            let deadline = *deadline.get_or_insert_with(|| Instant::now() + UPLOAD_PATIENCE);
+            if !self.stalls.may_stall_by(deadline) {
+                return Err(NoRoom);
+            }
+            let _ = timeout(LOOK_AGAIN, freed).await;
+        }
+    }
+
+    /// Grows `reservation` to `size` for a response, which may fill all of the budget.
+    pub(crate) fn try_reserve_response(
+        &self,
         reservation: &mut Reservation,
         size: usize,
     ) -> Result<(), NoRoom> {
@@ -70,92 +126,57 @@ impl BodyBudget {
         self.reserve_below(reservation, size.min(self.limit), self.limit)
     }
 
-    /// Grows `reservation` to `size` once there is room. It is cancel-safe.
-    pub(crate) async fn reserve(self: &Arc<Self>, reservation: &mut Reservation, size: usize) {
-        while reservation.overdraft.is_none() {
-            let freed = self.freed.notified();
-            let Err(NoRoom) = self.reserve_below(reservation, size, self.limit) else {
+    /// The same once there is room, or once `wait` is over. It is cancel-safe.
+    pub(crate) async fn reserve_response(
+        &self,
+        reservation: &mut Reservation,
+        size: usize,
+        wait: &mut ResponseWait,
+    ) {
+        while Instant::now() < wait.until {
+            let freed = self.used.freed.notified();
+            let ceiling = match wait.overdraft {
+                Some(_) => self.overdraft_limit,
+                None => self.limit,
+            };
+            let Err(NoRoom) = self.reserve_below(reservation, size, ceiling) else {
                 return;
             };
             tokio::select! {
-                () = freed => {}
-                Ok(permit) = self.overdraft.clone().acquire_owned() => {
-                    reservation.overdraft = Some(permit);
+                _ = timeout(LOOK_AGAIN, freed) => {}
+                Ok(permit) = self.overdraft.clone().acquire_owned(), if wait.overdraft.is_none() => {
+                    wait.overdraft = Some(permit);
                 }
             }
         }
-        self.count(reservation, size);
+        self.insist(reservation, size);
     }
 
-    /// Grows `reservation` to `size` even past the limit, for bytes that are held either way.
-    pub(crate) fn count(self: &Arc<Self>, reservation: &mut Reservation, size: usize) {
-        let _ = self.reserve_below(reservation, size, usize::MAX);
+    /// The same at once. It makes what room it can, and goes past the limit for the rest.
+    pub(crate) fn insist(&self, reservation: &mut Reservation, size: usize) {
+        let Err(NoRoom) = self.reserve_below(reservation, size, self.limit) else {
+            return;
+        };
+        self.count(reservation, size);
+        while self.used.bytes() > self.danger_limit && self.stalls.drop_one_early() {}
+    }
+
+    /// Grows `reservation` to `size` even past the limit, and takes nobody's room.
+    pub(crate) fn count(&self, reservation: &mut Reservation, size: usize) {
+        let _ = reservation.grow(&self.used, size, usize::MAX);
     }
 
     fn reserve_below(
-        self: &Arc<Self>,
+        &self,
         reservation: &mut Reservation,
         size: usize,
         ceiling: usize,
     ) -> Result<(), NoRoom> {
-        if !reservation.must_grow_to(size) {
-            return Ok(());
+        while let Err(NoRoom) = reservation.grow(&self.used, size, ceiling) {
+            if !self.stalls.drop_one() {
+                return Err(NoRoom);
+            }
         }
-        let more = size - reservation.size;
-        let spend = |used: usize| used.checked_add(more).filter(|total| *total <= ceiling);
-        self.used
-            .fetch_update(SeqCst, SeqCst, spend)
-            .map_err(|_| NoRoom)?;
-        reservation.size = size;
-        reservation.budget.get_or_insert_with(|| self.clone());
         Ok(())
-    }
-}
-
-/// The budget is spent.
-pub(crate) struct NoRoom;
-
-/// A share of a budget, which is given back when this is dropped.
-#[derive(Default)]
-pub(crate) struct Reservation {
-    budget: Option<Arc<BodyBudget>>,
-    size: usize,
-    overdraft: Option<OwnedSemaphorePermit>,
-}
-
-impl Reservation {
-    pub(crate) fn must_grow_to(&self, size: usize) -> bool {
-        size > SMALL && size > self.size
-    }
-
-    /// Makes the reservation last until the last copy of `data` is dropped.
-    pub(crate) fn attach_to(self, data: Bytes) -> Bytes {
-        if self.budget.is_none() {
-            return data;
-        }
-        Bytes::from_owner(ReservedBytes {
-            data,
-            _reservation: self,
-        })
-    }
-}
-
-impl Drop for Reservation {
-    fn drop(&mut self) {
-        if let Some(budget) = &self.budget {
-            budget.used.fetch_sub(self.size, SeqCst);
-            budget.freed.notify_waiters();
-        }
-    }
-}
-
-struct ReservedBytes {
-    data: Bytes,
-    _reservation: Reservation,
-}
-
-impl AsRef<[u8]> for ReservedBytes {
-    fn as_ref(&self) -> &[u8] {
-        &self.data
     }
 }

@@ -3,7 +3,6 @@
 use std::error::Error;
 use std::io;
 use std::pin::{Pin, pin};
-use std::sync::Arc;
 use std::time::Duration;
 
 use bytes::Bytes;
@@ -13,10 +12,15 @@ use http_body::Body;
 use http_body_util::{BodyExt, LengthLimitError};
 use tokio::time::{Instant, timeout};
 
-use super::budget::{BodyBudget, NoRoom, Reservation};
+use super::budget::BodyBudget;
 use super::buffered::BufferedBody;
 use super::collector::{BoxError, Collector, Ending};
 use super::deadline::read_until;
+use super::reservation::{NoRoom, Reservation, is_counted};
+use super::stalls::Stalled;
+
+/// Fewer bytes than this are no progress, or a trickle could hold its room at no cost.
+const LEAST_PROGRESS: usize = 1 << 10;
 
 /// How much of a refused body is read and dropped.
 const MOST_DRAINED: u64 = 64 << 20;
@@ -29,6 +33,7 @@ const LONGEST_DRAIN_PAUSE: Duration = Duration::from_millis(500);
 pub(crate) enum ReadError {
     #[error("the body is over the size limit")]
     TooLarge,
+    /// It passed its timeout, or stalled while others needed its room.
     #[error("the body did not arrive in time")]
     TimedOut,
     #[error("the body broke off")]
@@ -78,7 +83,7 @@ fn is_decoding_error(error: &io::Error) -> bool {
 pub(crate) struct UploadLimits<'a> {
     pub(crate) max_bytes: usize,
     pub(crate) timeout: Duration,
-    pub(crate) budget: &'a Arc<BodyBudget>,
+    pub(crate) budget: &'a BodyBudget,
 }
 
 /// What has been read of a body.
@@ -138,18 +143,20 @@ where
     let declared = body.size_hint().lower();
     let mut collector = Collector::new(limits.max_bytes, declared);
     let mut reservation = Reservation::default();
-    let is_whole = loop {
+    let ending = loop {
         let ending = collector.step(body.as_mut()).await;
-        // The frame that passes the limit is not counted, so that one body always fits.
-        let size = collector.allocated().min(limits.max_bytes);
-        let reserved = limits.budget.try_reserve(&mut reservation, size);
-        reserved.map_err(|NoRoom| ReadError::NoRoom)?;
-        match ending {
-            None => {}
-            Some(Ending::Complete) => break true,
-            Some(Ending::Unfinished) => break false,
-            Some(Ending::Failed(error)) => return Err(error.into()),
+        if is_counted(collector.allocated()) {
+            let rest = collect_counted(body, limits, &mut collector, &mut reservation, ending);
+            break Box::pin(rest).await?;
         }
+        if let Some(ending) = ending {
+            break ending;
+        }
+    };
+    let is_whole = match ending {
+        Ending::Complete => true,
+        Ending::Unfinished => false,
+        Ending::Failed(error) => return Err(error.into()),
     };
     // Some servers end a body quietly when its stream is reset.
     if is_whole && (collector.data().len() as u64) < declared {
@@ -161,6 +168,43 @@ where
         is_whole,
         reservation,
     })
+}
+
+/// Goes on with a body that has grown large enough to count. `ending` is that of the last step.
+async fn collect_counted<B>(
+    mut body: Pin<&mut B>,
+    limits: &UploadLimits<'_>,
+    collector: &mut Collector,
+    reservation: &mut Reservation,
+    mut ending: Option<Ending>,
+) -> Result<Ending, ReadError>
+where
+    B: Body<Data = Bytes, Error: Into<BoxError>>,
+{
+    let budget = limits.budget;
+    let mut room_deadline = None;
+    let mut idle_since = Instant::now();
+    let mut next_progress = 0;
+    loop {
+        // The frame that passes the limit is not counted, so that one body always fits.
+        let size = collector.allocated().min(limits.max_bytes);
+        if reservation.must_grow_to(size) {
+            let reserving = budget.reserve_upload(reservation, size, &mut room_deadline);
+            reserving.await.map_err(|NoRoom| ReadError::NoRoom)?;
+            // A wait for room is not the client's fault.
+            idle_since = Instant::now();
+        }
+        if let Some(ending) = ending {
+            return Ok(ending);
+        }
+        if collector.data().len() >= next_progress {
+            next_progress = collector.data().len() + LEAST_PROGRESS;
+            idle_since = Instant::now();
+        }
+        let step = collector.step(body.as_mut());
+        let watched = budget.stalls.watch_upload(reservation, idle_since, step);
+        ending = watched.await.map_err(|Stalled| ReadError::TimedOut)?;
+    }
 }
 
 /// Reads and drops a bounded amount of a body that has not been touched, ahead of a refusal.

@@ -8,7 +8,9 @@ use bytes::Bytes;
 use http_body::{Body, Frame, SizeHint};
 use pin_project_lite::pin_project;
 
-use crate::body::{BoxError, BufferedBody, Ending, box_error};
+use crate::body::{
+    BodyBudget, BoxError, BufferedBody, Delivery, Ending, Reservation, box_error, is_counted,
+};
 
 pin_project! {
     /// A request or response body that has passed through the guard.
@@ -37,6 +39,15 @@ impl<B> GuardedBody<B> {
     pub(crate) fn buffered(body: impl Into<BufferedBody>) -> Self {
         Self {
             source: BodySource::Buffered { body: body.into() },
+        }
+    }
+
+    /// A response that counts against `budget`, unless it is small.
+    pub(crate) fn counted(body: BufferedBody, budget: &BodyBudget) -> Self {
+        if is_counted(body.data.len()) {
+            Self::boxed(Delivery::new(body, budget))
+        } else {
+            Self::buffered(body)
         }
     }
 
@@ -96,7 +107,10 @@ impl<B: Body<Data = Bytes, Error: Into<BoxError>>> Body for GuardedBody<B> {
 
 /// A partly read body, put back together.
 pub(crate) struct PartlyRead<B> {
-    pub(crate) head: BufferedBody,
+    pub(crate) head: Delivery,
+    /// An upload's share of the budget. It ends when the head is taken, since the rest comes at the
+    /// client's pace.
+    pub(crate) reservation: Reservation,
     pub(crate) ending: Ending,
     pub(crate) rest: Pin<Box<B>>,
     /// How many more bytes `rest` must give. A server may end a body quietly when its client is cut
@@ -132,7 +146,8 @@ impl<B: Body<Data = Bytes, Error: Into<BoxError>>> Body for PartlyRead<B> {
     ) -> Poll<Option<Result<Frame<Bytes>, BoxError>>> {
         let this = self.get_mut();
         if let Some(frame) = this.head.next_frame() {
-            return Poll::Ready(Some(Ok(frame)));
+            this.reservation = Reservation::default();
+            return Poll::Ready(Some(frame));
         }
         if let Ending::Unfinished = this.ending {
             return this.poll_rest(cx);
@@ -145,7 +160,7 @@ impl<B: Body<Data = Bytes, Error: Into<BoxError>>> Body for PartlyRead<B> {
 
     fn size_hint(&self) -> SizeHint {
         let mut hint = SizeHint::new();
-        let head = self.head.data.len() as u64;
+        let head = self.head.size_hint().lower();
         if matches!(self.ending, Ending::Unfinished) {
             let rest = self.rest.size_hint();
             hint.set_lower(rest.lower().saturating_add(head));

@@ -21,7 +21,7 @@ use super::options::RecoveryPolicy;
 use super::rejection::{Rejection, RejectionKind};
 use super::request::{Admitted, InnerCall, Upload, fingerprints};
 use super::response::streaming::{self, ClientFeed};
-use super::response::{Disposition, Recorder, Recording, burst, recording, replay};
+use super::response::{Disposition, Recorder, Recording, burst, recording};
 use super::state::Guard;
 use super::substitute::{self, ResponseKind};
 use crate::body::BoxError;
@@ -202,7 +202,7 @@ where
     async fn answer_without_claim(self: Box<Self>, outcome: Outcome) -> ServiceResult<R, S::Error> {
         let rejected = |kind| Err(Rejection::new(kind));
         let answer = match outcome {
-            Outcome::Completed(record) => replay(record, &self.guard.settings),
+            Outcome::Completed(record) => self.guard.replay(record),
             Outcome::StoreFailed { fail_open: true } if !self.call.is_known_duplicate() => {
                 return Box::pin(self.run_unguarded()).await;
             }
@@ -325,7 +325,8 @@ where
     }
     let outcome = end(lease, &context, write).await;
     let substitute = substitute::choose(&context, kind, outcome).await;
-    substitute.unwrap_or_else(|| Response::from_parts(head, recording.into_body()))
+    let budget = &context.guard().claims.budget;
+    substitute.unwrap_or_else(|| Response::from_parts(head, recording.into_body(budget)))
 }
 
 /// The same for a body of unknown size, which flows to `client` meanwhile. Returns the rest of it.
@@ -352,13 +353,13 @@ where
     if outcome == Some(WriteOutcome::Lost) && can_be_told {
         return substitute::end_of_stream(&context, Rejection::new(RejectionKind::Overtaken));
     }
-    client.rest_of(recording)
+    client.rest_of(recording, &context.guard().claims.budget)
 }
 
-fn recorder<'a>(context: &'a Idempotency, lease: &Lease, size: Option<u64>) -> Recorder<'a> {
+fn recorder<'a>(context: &'a Idempotency, lease: &'a Lease, size: Option<u64>) -> Recorder<'a> {
     let guard = context.guard();
     let limit = guard.settings.max_response_body;
-    Recorder::new(&guard.claims.budget, limit, lease.renewed_until(), size)
+    Recorder::new(&guard.claims.budget, lease, limit, size)
 }
 
 fn final_write<R>(

@@ -8,7 +8,7 @@
 //! | `options` | What a user sets, and its checked form | No other room |
 //! | `request` | Reading a request: its key, its body, its fingerprint | `options` |
 //! | `claim` | Getting, keeping and giving up a key | No other room |
-//! | `response` | Recording, replaying and rejecting | `options` |
+//! | `response` | Recording, replaying and rejecting | `options`, `claim` |
 //! | `steps` | The steps of a handler | `claim` |
 //!
 //! Above the rooms, `context` is what a handler sees and `layer` is what an application holds.

@@ -2,6 +2,7 @@
 
 use std::sync::Arc;
 
+use bytes::Bytes;
 use http::Response;
 
 use super::body::GuardedBody;
@@ -9,7 +10,7 @@ use super::claim::{ClaimLimits, Claims};
 use super::options::{Routes, Settings};
 use super::rejection::{Rejection, RejectionKind};
 use super::request::Admitted;
-use super::response::reject;
+use super::response::{reject, replay};
 use crate::ConfigError;
 use crate::body::BodyBudget;
 use crate::store::{KeyStore, RecordKind, StoreKey, Sweeper};
@@ -68,6 +69,10 @@ impl Guard {
             }
         }
         Ok(())
+    }
+
+    pub(super) fn replay<R>(&self, record: Bytes) -> Result<Response<GuardedBody<R>>, Rejection> {
+        replay(record, &self.settings, &self.claims.budget)
     }
 
     pub(super) fn refuse<R>(

@@ -12,7 +12,6 @@ use super::claim::FinalWrite;
 use super::context::Idempotency;
 use super::grpc::Grpc;
 use super::rejection::{Rejection, RejectionKind};
-use super::response::replay;
 use crate::body::BoxError;
 use crate::store::{KeyState, WriteOutcome};
 
@@ -95,7 +94,7 @@ async fn successors_answer<R>(context: &Idempotency) -> Substitute<R> {
         Ok(None) => return None,
         Ok(Some(record)) if record.fingerprint != context.claim().fingerprint => return None,
         Ok(Some(record)) => match record.state {
-            KeyState::Completed => replay(record.response, &guard.settings),
+            KeyState::Completed => guard.replay(record.response),
             KeyState::InProgress => Err(in_progress),
             KeyState::Abandoned | KeyState::Failed => return None,
         },

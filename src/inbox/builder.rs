@@ -83,9 +83,11 @@ impl InboxBuilder {
     /// or twice [`max_request_body`](Self::max_request_body) if that is more. It may not be less
     /// than twice that.
     ///
-    /// A body is held before its signature can be checked, so anybody can use this up. Bodies over 256
-    /// KiB share half of it, which leaves room for small ones. A request that finds no room gets 503
-    /// with `Retry-After`, and a sender that does not retry, such as GitHub, then needs a redelivery.
+    /// A body is held before its signature can be checked, so anybody can use this up. Bodies over
+    /// 256 KiB share half of it, which leaves room for small ones, and uploads that stall lose their
+    /// room to those that need it. The events of a batch count too. A request that finds no room
+    /// gets 503 with `Retry-After`, and a sender that does not retry, such as GitHub, then needs a
+    /// redelivery.
     pub fn max_buffered_bytes(mut self, bytes: usize) -> Self {
         self.max_buffered_bytes = Some(bytes);
         self

@@ -11,15 +11,15 @@ use idempotency_guard::IdempotencyLayerBuilder;
 
 use crate::support::*;
 
-const KIB: usize = 1 << 10;
-const MIB: usize = 1 << 20;
+pub(crate) const KIB: usize = 1 << 10;
+pub(crate) const MIB: usize = 1 << 20;
 
 /// Room for two large uploads, or for four responses.
-fn limited() -> IdempotencyLayerBuilder {
+pub(crate) fn limited() -> IdempotencyLayerBuilder {
     builder().max_request_body(MIB).max_buffered_bytes(4 * MIB)
 }
 
-fn chunks(
+pub(crate) fn chunks(
     count: usize,
     size: usize,
 ) -> impl futures_util::Stream<Item = Result<Bytes, &'static str>> {
@@ -27,12 +27,22 @@ fn chunks(
 }
 
 /// An upload that declares 1 MiB, sends `sent` KiB of it, and stalls.
-fn stalled(key: usize, sent: usize) -> Request {
+pub(crate) fn stalled(key: usize, sent: usize) -> Request {
     let body = Body::from_stream(chunks(sent, KIB).chain(stream::pending()));
     post(&key.to_string()).streaming(declaring(MIB as u64, body))
 }
 
-fn send_in_background(app: &App, request: Request) -> tokio::task::JoinHandle<Reply> {
+/// The same, but it goes on with `more` bytes each second.
+pub(crate) fn dripping(key: usize, sent: usize, more: usize) -> Request {
+    let drops = chunks((MIB - sent * KIB) / more, more).then(async |drop| {
+        pass(1).await;
+        drop
+    });
+    let body = Body::from_stream(chunks(sent, KIB).chain(drops));
+    post(&key.to_string()).streaming(declaring(MIB as u64, body))
+}
+
+pub(crate) fn send_in_background(app: &App, request: Request) -> tokio::task::JoinHandle<Reply> {
     let app = app.clone();
     tokio::spawn(async move { app.send(request).await })
 }
@@ -40,7 +50,7 @@ fn send_in_background(app: &App, request: Request) -> tokio::task::JoinHandle<Re
 #[tokio::test(start_paused = true)]
 async fn large_uploads_past_the_budget_get_503_while_smaller_ones_run() {
     let app = App::new(limited());
-    let held = [1, 2].map(|key| send_in_background(&app, stalled(key, 1000)));
+    let held = [1, 2].map(|key| send_in_background(&app, dripping(key, 1000, KIB)));
     pass(1).await;
 
     let large = post("large").body(vec![b'x'; 500 * KIB]);
@@ -53,7 +63,7 @@ async fn large_uploads_past_the_budget_get_503_while_smaller_ones_run() {
         .assert_ran();
 
     for upload in held {
-        upload.await.unwrap().assert_problem(408, "slow-upload");
+        upload.await.unwrap().assert_ran();
     }
     app.send(large).await.assert_ran();
 }

@@ -91,6 +91,36 @@ async fn an_upload_that_is_cut_off_gives_its_share_back() {
     assert_eq!(app.generic(event(1, MIB - 100)).await.status, 202);
 }
 
+#[tokio::test(start_paused = true)]
+async fn stalled_uploads_do_not_shut_out_genuine_webhooks() {
+    let app = App::with(|inbox| {
+        inbox
+            .provider(generic())
+            .max_request_body(MIB)
+            .max_buffered_bytes(2 * MIB)
+    });
+    let mut stalled = Vec::new();
+    // The small ones fill what the larger ones may not.
+    for size in [250_000; 7].into_iter().chain([10_000; 100]) {
+        let (mut sender, body) = Channel::<Bytes, std::io::Error>::new(1);
+        sender.send_data(vec![0; size].into()).await.unwrap();
+        let router = app.inbox.router();
+        let upload = request("POST", "/webhooks/generic", &[], Body::new(body));
+        stalled.push((
+            sender,
+            tokio::spawn(async move { send(&router, upload).await }),
+        ));
+    }
+    tokio::time::sleep(Duration::from_millis(10)).await;
+
+    let started = tokio::time::Instant::now();
+    assert_eq!(app.generic(event(1, 10_000)).await.status, 202);
+    assert!(started.elapsed() < Duration::from_secs(4));
+    let (_sender, longest_stalled) = stalled.swap_remove(0);
+    assert_eq!(longest_stalled.await.unwrap().status, 408);
+    assert!(started.elapsed() < Duration::from_secs(4));
+}
+
 #[test]
 fn the_bound_must_have_room_for_the_largest_body() {
     let builder = Inbox::builder(MemoryStore::new()).provider(generic());

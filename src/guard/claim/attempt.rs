@@ -125,7 +125,7 @@ fn hold_for_replay(claims: &Claims, record: Bytes) -> Outcome {
     let mut reservation = Reservation::default();
     match claims
         .budget
-        .try_reserve_replay(&mut reservation, record.len())
+        .try_reserve_response(&mut reservation, record.len())
     {
         Ok(()) => Outcome::Completed(reservation.attach_to(record)),
         Err(_) => Outcome::Overloaded,

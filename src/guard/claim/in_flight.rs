@@ -7,6 +7,7 @@
 use std::collections::VecDeque;
 use std::hash::{Hash, Hasher};
 use std::sync::Arc;
+use std::time::Duration;
 
 use bytes::Bytes;
 use dashmap::DashMap;
@@ -296,6 +297,17 @@ impl Leadership {
         });
     }
 
+    /// Goes on renewing this request's claim for `more` than was planned.
+    pub(super) fn renew_longer(&self, more: Duration) {
+        self.update(|duplicates| {
+            if let Some(renewal) = &mut duplicates.renewal
+                && renewal.claim.owner == self.owner
+            {
+                renewal.until += more;
+            }
+        });
+    }
+
     /// Gives every follower the same outcome.
     pub(super) fn finish(mut self, outcome: &Outcome) {
         self.leave(Exit::Finish(outcome));
@@ -324,8 +336,6 @@ impl Drop for Leadership {
 
 #[cfg(test)]
 mod tests {
-    use std::time::Duration;
-
     use super::*;
     use crate::store::StoreKey;
 

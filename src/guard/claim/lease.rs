@@ -12,6 +12,7 @@ use super::attempt::{Grant, PastAttempts};
 use super::backoff::Backoff;
 use super::claims::Claims;
 use super::in_flight::{Leadership, Outcome};
+use super::refused::{self, Suspect};
 use super::scope_limit::ScopePermit;
 use crate::body::Reservation;
 use crate::meter;
@@ -81,9 +82,14 @@ impl Lease {
         self.scope_permit.is_none()
     }
 
-    /// When the renewals stop.
+    /// When the run has had its `max_run_time`, and the renewals stop.
     pub(crate) fn renewed_until(&self) -> Instant {
         self.claimed_at + self.claims.limits.max_run_time
+    }
+
+    /// Goes on renewing for `more` after [`renewed_until`](Self::renewed_until).
+    pub(crate) fn renew_longer(&self, more: Duration) {
+        self.leadership.renew_longer(more);
     }
 
     /// Ends the lease now and keeps its record, so that the next run is a recovery. If the store
@@ -120,10 +126,32 @@ impl Lease {
     async fn send(&self, write: &FinalWrite) -> Result<WriteOutcome, StoreError> {
         let store = &self.claims.store;
         match write {
-            FinalWrite::Complete(record) => store.complete(&self.claim, record.clone()).await,
+            FinalWrite::Complete(record) => {
+                let error = match store.complete(&self.claim, record.clone()).await {
+                    Ok(outcome) => return Ok(outcome),
+                    Err(error) => error,
+                };
+                Box::pin(self.after_failed_save(record, error)).await
+            }
             FinalWrite::Release => store.release(&self.claim).await,
             FinalWrite::KeepForRetry => store.keep_for_retry(&self.claim).await,
         }
+    }
+
+    async fn after_failed_save(
+        &self,
+        record: &Bytes,
+        error: StoreError,
+    ) -> Result<WriteOutcome, StoreError> {
+        let suspect = if Instant::now() < self.renewed_until() {
+            Suspect::Refusals
+        } else {
+            Suspect::AnyError
+        };
+        if !suspect.includes(&error) {
+            return Err(error);
+        }
+        refused::save_or_mark(&self.claims.store, &self.claim, record, error, suspect).await
     }
 
     async fn send_once_unlocked(&self, write: &FinalWrite) -> Result<WriteOutcome, StoreError> {

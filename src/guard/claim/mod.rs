@@ -8,6 +8,7 @@ mod claims;
 mod detach;
 mod in_flight;
 mod lease;
+mod refused;
 mod renewal;
 mod scope_limit;
 mod shutdown;

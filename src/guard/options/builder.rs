@@ -170,8 +170,9 @@ impl IdempotencyLayerBuilder {
     /// How many bytes of bodies the layer holds for all requests together. Default: 256 MiB, or
     /// twice the largest body allowed if that is more.
     ///
-    /// Past it, large uploads and large replays get 503, and responses that are being recorded wait
-    /// for room. Bodies of up to 8 KiB always pass.
+    /// When it is spent, clients that have stopped sending or reading are cut off. If that makes no
+    /// room, large uploads and large replays get 503, and responses that are being recorded wait.
+    /// Bodies of up to 8 KiB always pass.
     pub fn max_buffered_bytes(mut self, bytes: usize) -> Self {
         self.settings.max_buffered_bytes = Some(bytes);
         self

@@ -1,7 +1,6 @@
 //! Reading a keyed request's body, to fingerprint it and then hand it on.
 
 use std::pin::Pin;
-use std::sync::Arc;
 
 use bytes::Bytes;
 use http::request;
@@ -11,8 +10,8 @@ use http_body_util::BodyExt;
 use super::admission::Admitted;
 use super::grpc_pause::PauseLimited;
 use crate::body::{
-    BodyBudget, BoxError, BufferedBody, Ending, ReadError, Received, Reservation, UploadLimits,
-    drain, drain_started, read_start, read_whole,
+    BodyBudget, BoxError, BufferedBody, Delivery, Ending, ReadError, Received, Reservation,
+    UploadLimits, drain, drain_started, read_start, read_whole,
 };
 use crate::guard::body::{GuardedBody, PartlyRead};
 use crate::guard::grpc::Grpc;
@@ -40,7 +39,7 @@ impl<B: Body<Data = Bytes, Error: Into<BoxError>> + Send + 'static> Upload<B> {
         body: B,
         admitted: &Admitted,
         settings: &Settings,
-        budget: &Arc<BodyBudget>,
+        budget: &BodyBudget,
     ) -> Result<Self, Rejection> {
         let first_bytes = admitted.policy.fingerprint_first_bytes;
         let limits = UploadLimits {
@@ -85,8 +84,8 @@ impl<B: Body<Data = Bytes, Error: Into<BoxError>> + Send + 'static> Upload<B> {
         Ok(Self { received, unread })
     }
 
-    /// The body for the handler, and its share of the budget. `on_error` is called if the part that
-    /// was not read breaks off.
+    /// The body for the handler, and the share of the budget to keep until that returns.
+    /// `on_error` is called if the part that was not read breaks off.
     pub(crate) fn into_body(
         self,
         on_error: impl Fn() + Send + 'static,
@@ -101,7 +100,8 @@ impl<B: Body<Data = Bytes, Error: Into<BoxError>> + Send + 'static> Upload<B> {
         };
         let body = PartlyRead {
             missing: unread.declared.saturating_sub(head.data.len() as u64),
-            head,
+            head: Delivery::unwatched(head),
+            reservation,
             ending: Ending::Unfinished,
             rest: unread.body,
         };
@@ -109,7 +109,7 @@ impl<B: Body<Data = Bytes, Error: Into<BoxError>> + Send + 'static> Upload<B> {
             on_error();
             error
         });
-        (GuardedBody::boxed(body), reservation)
+        (GuardedBody::boxed(body), Reservation::default())
     }
 
     /// Lets the client finish sending a body that no handler will read.

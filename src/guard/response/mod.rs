@@ -1,6 +1,7 @@
 //! Responses: recording the handler's, replaying a saved one, and writing the layer's own.
 //!
-//! This room imports `options`, and knows nothing of requests or claims.
+//! This room imports `options`, and from `claim` the lease that bounds a recording. It knows nothing
+//! of requests.
 
 pub(crate) mod burst;
 mod disposition;

@@ -1,7 +1,6 @@
 //! Reading a handler's response, and making the record that is saved of it.
 
 use std::pin::{Pin, pin};
-use std::sync::Arc;
 use std::task::{Context, Poll, Waker};
 
 use bytes::Bytes;
@@ -11,8 +10,12 @@ use http_body::Body;
 use tokio::time::Instant;
 
 use crate::ConfigError;
-use crate::body::{BodyBudget, BoxError, BufferedBody, Collector, Ending, Reservation, read_until};
+use crate::body::{
+    BodyBudget, BoxError, BufferedBody, Collector, Delivery, Ending, Reservation, ResponseWait,
+    read_until,
+};
 use crate::guard::body::{GuardedBody, PartlyRead};
+use crate::guard::claim::Lease;
 use crate::guard::options::HeaderFilter;
 use crate::meter;
 use crate::store::record::{self, Encoder};
@@ -27,6 +30,26 @@ pub(crate) enum Recording<R> {
 }
 
 impl<R> Recording<R> {
+    /// A body whose reading stopped with `ending`. The client has yet to get `read`, and then `rest`.
+    pub(super) fn unfinished(
+        reason: &'static str,
+        read: Delivery,
+        ending: Ending,
+        rest: Pin<Box<R>>,
+    ) -> Self
+    where
+        R: Body<Data = Bytes, Error: Into<BoxError>> + Send + 'static,
+    {
+        let body = PartlyRead {
+            head: read,
+            reservation: Reservation::default(),
+            ending,
+            rest,
+            missing: 0,
+        };
+        Self::Unstorable(reason, GuardedBody::boxed(body))
+    }
+
     pub(crate) fn whole(&self) -> Option<&BufferedBody> {
         match self {
             Self::Whole(body) => Some(body),
@@ -51,9 +74,9 @@ impl<R> Recording<R> {
         }
     }
 
-    pub(crate) fn into_body(self) -> GuardedBody<R> {
+    pub(crate) fn into_body(self, budget: &BodyBudget) -> GuardedBody<R> {
         match self {
-            Self::Whole(body) => GuardedBody::buffered(body),
+            Self::Whole(body) => GuardedBody::counted(body, budget),
             Self::Skipped(body) => GuardedBody::untouched(body),
             Self::Unstorable(_, body) => body,
         }
@@ -62,28 +85,31 @@ impl<R> Recording<R> {
 
 /// Gathers a response's body within the layer's budget.
 pub(crate) struct Recorder<'a> {
-    budget: &'a Arc<BodyBudget>,
-    pub(super) limit: usize,
-    pub(super) deadline: Instant,
+    pub(super) budget: &'a BodyBudget,
+    lease: &'a Lease,
+    limit: usize,
     pub(super) collector: Collector,
     reservation: Reservation,
+    wait: Option<Box<ResponseWait>>,
     size: Option<u64>,
 }
 
 impl<'a> Recorder<'a> {
-    /// Reads up to `limit` bytes, until `deadline`. `size` is what the body has declared.
+    /// Reads up to `limit` bytes, for as long as `lease` is renewed. `size` is what the body has
+    /// declared.
     pub(crate) fn new(
-        budget: &'a Arc<BodyBudget>,
+        budget: &'a BodyBudget,
+        lease: &'a Lease,
         limit: usize,
-        deadline: Instant,
         size: Option<u64>,
     ) -> Self {
         Self {
             budget,
+            lease,
             limit,
-            deadline,
             collector: Collector::new(limit, size.unwrap_or(0)),
             reservation: Reservation::default(),
+            wait: None,
             size,
         }
     }
@@ -97,31 +123,25 @@ impl<'a> Recorder<'a> {
             return Recording::Unstorable("oversized", GuardedBody::untouched(body));
         }
         let mut rest = Box::pin(body);
-        let deadline = self.deadline;
-        let reading = async {
-            loop {
-                if let Some(ending) = self.step(rest.as_mut()).await {
-                    return ending;
-                }
+        let ending = loop {
+            if let Some(ending) = self.step(rest.as_mut()).await {
+                break ending;
             }
         };
-        let ending = read_until(|| deadline, pin!(reading)).await;
-        let is_whole = self.has_declared_size() && matches!(ending, Ok(Ending::Complete) | Err(_));
-        let read = self.finish();
-        if is_whole {
-            return Recording::Whole(read);
-        }
-        let reason = if ending.is_ok() { "broken" } else { "overdue" };
-        let body = PartlyRead {
-            head: read,
-            ending: ending.unwrap_or(Ending::Unfinished),
-            rest,
-            missing: 0,
+        let reason = match ending {
+            Ending::Complete | Ending::Unfinished if self.has_declared_size() => {
+                return Recording::Whole(self.finish());
+            }
+            Ending::Unfinished if !self.is_oversized() => "overdue",
+            _ => "broken",
         };
-        Recording::Unstorable(reason, GuardedBody::boxed(body))
+        let budget = self.budget;
+        let read = Delivery::new(self.finish(), budget);
+        Recording::unfinished(reason, read, ending, rest)
     }
 
-    /// Takes one more frame, once the budget has room for those so far. It is cancel-safe.
+    /// Takes one more frame, once the budget has room for those so far. A frame that is ready is
+    /// taken even after the deadline. It is cancel-safe.
     pub(super) async fn step<R>(&mut self, body: Pin<&mut R>) -> Option<Ending>
     where
         R: Body<Data = Bytes, Error: Into<BoxError>>,
@@ -129,9 +149,40 @@ impl<'a> Recorder<'a> {
         // Holding back a body that is all here would save no memory, and would delay its save.
         let held = self.collector.allocated();
         if self.reservation.must_grow_to(held) && !self.has_declared_size() {
-            Box::pin(self.budget.reserve(&mut self.reservation, held)).await;
+            Box::pin(self.reserve(held)).await;
         }
-        self.collector.step(body).await
+        let deadline = self.deadline();
+        let step = read_until(|| deadline, pin!(self.collector.step(body))).await;
+        step.unwrap_or(Some(Ending::Unfinished))
+    }
+
+    async fn reserve(&mut self, size: usize) {
+        let reserved = self
+            .budget
+            .try_reserve_response(&mut self.reservation, size);
+        if reserved.is_ok() {
+            return;
+        }
+        let wait = self.wait.get_or_insert_with(|| {
+            self.lease.renew_longer(ResponseWait::LONGEST);
+            Box::new(ResponseWait::begin())
+        });
+        let reserving = self
+            .budget
+            .reserve_response(&mut self.reservation, size, wait);
+        reserving.await;
+    }
+
+    /// A wait for room is the fault of others, so it must not cost the response its time.
+    fn deadline(&self) -> Instant {
+        match self.wait {
+            Some(_) => self.lease.renewed_until() + ResponseWait::LONGEST,
+            None => self.lease.renewed_until(),
+        }
+    }
+
+    pub(super) fn is_oversized(&self) -> bool {
+        self.collector.data().len() > self.limit
     }
 
     fn has_declared_size(&self) -> bool {
@@ -141,7 +192,7 @@ impl<'a> Recorder<'a> {
     /// What has been read. It counts against the budget until the client has been sent it.
     pub(super) fn finish(mut self) -> BufferedBody {
         self.budget
-            .count(&mut self.reservation, self.collector.allocated());
+            .insist(&mut self.reservation, self.collector.allocated());
         let mut body = self.collector.finish();
         body.data = self.reservation.attach_to(body.data);
         body

@@ -4,7 +4,7 @@ use bytes::Bytes;
 use http::header::{MaxSizeReached, TRAILER};
 use http::{HeaderMap, HeaderValue, Response};
 
-use crate::body::BufferedBody;
+use crate::body::{BodyBudget, BufferedBody, copy_if_small, is_counted};
 use crate::guard::body::GuardedBody;
 use crate::guard::options::Settings;
 use crate::guard::rejection::{Rejection, RejectionKind};
@@ -14,7 +14,9 @@ use crate::store::record::{self, Saved};
 pub(crate) fn replay<R>(
     record: Bytes,
     settings: &Settings,
+    budget: &BodyBudget,
 ) -> Result<Response<GuardedBody<R>>, Rejection> {
+    let record_is_counted = is_counted(record.len());
     let saved = record::decode(record).map_err(|error| {
         tracing::error!(%error, "could not replay the response");
         Rejection::new(RejectionKind::StoreUnavailable)
@@ -22,24 +24,39 @@ pub(crate) fn replay<R>(
     let Saved::Whole {
         status,
         mut headers,
-        trailers,
-        body,
+        mut trailers,
+        mut body,
     } = saved
     else {
         return Err(Rejection::not_replayable(saved.status()));
     };
+    if record_is_counted {
+        copy_values(&mut headers);
+        copy_values(&mut trailers);
+        body = copy_if_small(body);
+    }
     mark_as_replay(&mut headers, &trailers, settings)
         .map_err(|_| Rejection::not_replayable(status))?;
     meter::counter!("idempotency.replays.total").increment(1);
     tracing::debug!(status = status.as_u16(), "replayed the response");
 
-    let mut response = Response::new(GuardedBody::buffered(BufferedBody {
+    let body = BufferedBody {
         data: body,
         trailers: (!trailers.is_empty()).then(|| Box::new(trailers)),
-    }));
+    };
+    let mut response = Response::new(GuardedBody::counted(body, budget));
     *response.status_mut() = status;
     *response.headers_mut() = headers;
     Ok(response)
+}
+
+/// Each value is a view of the record, and HTTP/2 keeps values for as long as the connection lasts.
+fn copy_values(fields: &mut HeaderMap) {
+    for value in fields.values_mut() {
+        if let Ok(copy) = HeaderValue::from_bytes(value.as_bytes()) {
+            *value = copy;
+        }
+    }
 }
 
 fn mark_as_replay(

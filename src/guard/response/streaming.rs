@@ -3,7 +3,7 @@
 //! A task reads the handler's stream at the handler's pace, so a client that is slow or gone cannot
 //! keep the response from being saved. The end of the stream is held back until it is.
 
-use std::pin::{Pin, pin};
+use std::pin::Pin;
 use std::task::{Context, Poll, ready};
 
 use bytes::{Buf, Bytes};
@@ -12,14 +12,14 @@ use tokio::sync::{mpsc, oneshot};
 use tracing::Instrument;
 
 use super::recording::{Recorder, Recording};
-use crate::body::{BoxError, BufferedBody, Ending};
-use crate::guard::body::{GuardedBody, PartlyRead};
+use crate::body::{
+    BodyBudget, BoxError, BufferedBody, Delivery, Ending, copy_if_small, next_piece,
+};
+use crate::guard::body::GuardedBody;
 
-/// Chunks on their way to the client. While it lags, the rest wait in the recording.
-const CHUNKS_IN_FLIGHT: usize = 4;
-
-/// Chunks are copies, which this keeps small beside the recording.
-const LARGEST_CHUNK: usize = 16 << 10;
+/// Chunks on their way to the client. While it lags, the rest wait in the recording. A client that is
+/// busy with these seems idle to the tail that follows, so there are few.
+const CHUNKS_IN_FLIGHT: usize = 1;
 
 /// The recording task's way to the client.
 pub(crate) struct ClientFeed {
@@ -54,59 +54,45 @@ impl ClientFeed {
         R: Body<Data = Bytes, Error: Into<BoxError>> + Send + 'static,
     {
         let mut body = Box::pin(body);
-        let mut time_up = pin!(tokio::time::sleep_until(recorder.deadline));
         let ending = loop {
             let has_unsent =
                 self.sent < recorder.collector.data().len() && !self.chunks.is_closed();
-            // The clock comes last, so that a late handler's stream is still saved if it is ready
-            // to its end.
             tokio::select! {
                 biased;
                 Ok(permit) = self.chunks.reserve(), if has_unsent => {
-                    let unsent = &recorder.collector.data()[self.sent..];
-                    let chunk = &unsent[..unsent.len().min(LARGEST_CHUNK)];
+                    let chunk = next_piece(&recorder.collector.data()[self.sent..]);
                     self.sent += chunk.len();
-                    permit.send(Bytes::copy_from_slice(chunk));
+                    permit.send(chunk);
                 }
                 step = recorder.step(body.as_mut()) => {
                     if let Some(ending) = step {
                         break ending;
                     }
                 }
-                () = &mut time_up => break Ending::Unfinished,
             }
         };
-        let is_oversized = recorder.collector.data().len() > recorder.limit;
-        let read = recorder.finish();
         let reason = match ending {
-            Ending::Complete => return Recording::Whole(read),
-            Ending::Unfinished if is_oversized => "oversized",
+            Ending::Complete => return Recording::Whole(recorder.finish()),
+            Ending::Unfinished if recorder.is_oversized() => "oversized",
             Ending::Unfinished => "overdue",
             Ending::Failed(_) => "broken",
         };
-        let unsent = PartlyRead {
-            head: self.unsent_part(read),
-            ending,
-            rest: body,
-            missing: 0,
-        };
-        Recording::Unstorable(reason, GuardedBody::boxed(unsent))
+        let budget = recorder.budget;
+        let unsent = Delivery::new(self.unsent_part(recorder.finish()), budget);
+        Recording::unfinished(reason, unsent, ending, body)
     }
 
     /// What the client has yet to be sent.
-    pub(crate) fn rest_of<R>(self, recording: Recording<R>) -> GuardedBody<R> {
+    pub(crate) fn rest_of<R>(self, recording: Recording<R>, budget: &BodyBudget) -> GuardedBody<R> {
         match recording {
-            Recording::Whole(body) => GuardedBody::buffered(self.unsent_part(body)),
-            other => other.into_body(),
+            Recording::Whole(body) => GuardedBody::counted(self.unsent_part(body), budget),
+            other => other.into_body(budget),
         }
     }
 
     fn unsent_part(&self, mut read: BufferedBody) -> BufferedBody {
         read.data.advance(self.sent);
-        if read.data.is_empty() {
-            // Even an empty view would keep the buffer, and its share of the budget.
-            read.data = Bytes::new();
-        }
+        read.data = copy_if_small(read.data);
         read
     }
 }

@@ -8,7 +8,7 @@ use futures_util::stream::{self, StreamExt};
 use crate::store::{EnqueueOutcome, NewMessage, QueueStore, StoreErrorKind};
 
 /// As many calls as a store's batcher joins into one round trip.
-const CALLS_AT_ONCE: usize = 256;
+pub(super) const CALLS_AT_ONCE: usize = 256;
 
 /// The most bytes that `enqueue_in_order` takes in several messages.
 const BYTES_AT_ONCE: usize = 4 << 20;

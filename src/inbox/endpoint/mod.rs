@@ -2,6 +2,7 @@
 //! it imports `request` and `contract`.
 
 mod acknowledgement;
+mod batch_share;
 mod blocking;
 mod enqueue;
 mod open;
@@ -129,7 +130,7 @@ impl Reception<'_> {
         B: Body<Data = Bytes, Error: Into<BoxError>>,
     {
         let (webhook, reservation) = self.read(request).await?;
-        let (opened, mut reservation) = self.open(webhook, reservation).await?;
+        let (opened, _reservation) = self.open(webhook, reservation).await?;
         let (body, outcomes) = match opened {
             Opened::Handshake(reply) => {
                 self.count("inbox.handshakes", 1);
@@ -143,12 +144,7 @@ impl Reception<'_> {
                 })
                 .await?
             }
-            Opened::Batch(batch) => {
-                // Items that each repeat their envelope can be larger than the body was.
-                let sizes = batch.messages.iter().map(|message| message.payload.len());
-                self.endpoint.budget.count(&mut reservation, sizes.sum());
-                self.store_batch(batch).await?
-            }
+            Opened::Batch(batch) => self.store_batch(batch).await?,
         };
         Ok(body.into_response(&self.provider.protocol.replies, outcomes))
     }
@@ -181,7 +177,7 @@ impl Reception<'_> {
     async fn open(
         &self,
         webhook: Webhook,
-        reservation: Reservation,
+        mut reservation: Reservation,
     ) -> Result<(Opened, Reservation), Refusal> {
         let max_batch_events = self.endpoint.options.max_batch_events;
         if !is_slow_to_process(webhook.body().len()) {
@@ -190,19 +186,22 @@ impl Reception<'_> {
                 webhook,
                 queue: self.endpoint.queue.name(),
                 max_batch_events,
+                budget: &self.endpoint.budget,
             };
-            return Ok((opener.open().await?, reservation));
+            return Ok((opener.open(&mut reservation).await?, reservation));
         }
         let provider = self.provider.clone();
         let queue = self.endpoint.queue.name().to_owned();
+        let budget = self.endpoint.budget.clone();
         let opening = async move {
             let opener = Opener {
                 provider: &provider,
                 webhook,
                 queue: &queue,
                 max_batch_events,
+                budget: &budget,
             };
-            Ok((opener.open().await?, reservation))
+            Ok((opener.open(&mut reservation).await?, reservation))
         };
         Box::pin(poll_off_runtime(opening)).await
     }

@@ -2,7 +2,9 @@
 
 use bytes::Bytes;
 
+use super::batch_share::BatchShare;
 use super::refusal::Refusal;
+use crate::body::{BodyBudget, Reservation};
 use crate::inbox::contract::{
     Batch, Cause, HandshakeReply, ParsedEvent, Provider, UNKNOWN_TYPE, WebhookError,
 };
@@ -32,11 +34,13 @@ pub(super) struct Opener<'a> {
     pub(super) webhook: Webhook,
     pub(super) queue: &'a str,
     pub(super) max_batch_events: usize,
+    pub(super) budget: &'a BodyBudget,
 }
 
 impl Opener<'_> {
     /// Takes the steps in order: unsigned handshake, verification, signed handshake, split, parse.
-    pub(super) async fn open(self) -> Result<Opened, Refusal> {
+    /// `reservation` is the body's, and grows to cover what is made of a batch.
+    pub(super) async fn open(self, reservation: &mut Reservation) -> Result<Opened, Refusal> {
         let protocol = &self.provider.protocol;
         if let Some(reply) = self.handshake(false).await? {
             return Ok(Opened::Handshake(reply));
@@ -46,7 +50,7 @@ impl Opener<'_> {
         }
         let signed_items = protocol.batch.as_ref().filter(|batch| batch.verifies_each);
         if let Some(items) = self.split(signed_items)? {
-            return self.open_items(items, true).await;
+            return self.open_items(items, true, reservation).await;
         }
         self.verify(&self.webhook).await?;
         if let Some(reply) = self.handshake(true).await? {
@@ -54,7 +58,7 @@ impl Opener<'_> {
         }
         let signed_whole = protocol.batch.as_ref().filter(|batch| !batch.verifies_each);
         if let Some(items) = self.split(signed_whole)? {
-            return self.open_items(items, false).await;
+            return self.open_items(items, false, reservation).await;
         }
         let event = self.provider.parser.parse(&self.webhook)?;
         if event.is_ignored {
@@ -98,7 +102,13 @@ impl Opener<'_> {
         }
     }
 
-    async fn open_items(&self, items: Vec<Bytes>, verify_each: bool) -> Result<Opened, Refusal> {
+    async fn open_items(
+        &self,
+        items: Vec<Bytes>,
+        verify_each: bool,
+        reservation: &mut Reservation,
+    ) -> Result<Opened, Refusal> {
+        let mut share = BatchShare::new(self.budget, reservation, self.webhook.body(), &items)?;
         let mut batch = OpenedBatch::default();
         for body in items {
             // A small body can hold thousands of items.
@@ -118,6 +128,7 @@ impl Opener<'_> {
                 continue;
             }
             let message = event.into_message(self.queue, &self.provider.key, &item)?;
+            share.add(&message, item.body())?;
             batch.messages.push(message);
         }
         Ok(Opened::Batch(batch))
