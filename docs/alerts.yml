@@ -77,12 +77,13 @@ groups:
           summary: A client reuses keys, or changes its credentials on a route without a scope.
       - alert: IdempotencyPurgeBehind
         expr: >-
-          increase(idempotency_purge_total[15m]) >= 280000
-        for: 30m
+          increase(idempotency_purge_total[15m]) > 0
+          unless increase(idempotency_purge_latency_count[15m]) > 0
+        for: 1h
         labels:
           severity: warning
         annotations:
-          summary: Every sweep deletes its default maximum. Raise Cleanup::max_batches.
+          summary: One sweep has gone on for over an hour. Records may expire faster than the store deletes them.
       - alert: InboxRefusing
         expr: >-
           increase(inbox_messages_invalid[10m]) > 0

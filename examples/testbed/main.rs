@@ -22,7 +22,7 @@ use axum::serve::ListenerExt;
 use axum::{Json, Router};
 use clap::Parser;
 use idempotency_guard::admin::{Access, Admin};
-use idempotency_guard::store::KeyStore;
+use idempotency_guard::store::{Cleanup, KeyStore};
 use idempotency_guard::{ConcurrentPolicy, ConfigError, IdempotencyLayer, RouteOptions};
 use tokio::net::TcpListener;
 
@@ -48,6 +48,9 @@ struct Flags {
     /// The dispatcher's first retry delay
     #[arg(long, value_parser = milliseconds)]
     retry_base_ms: Option<Duration>,
+    /// The time between the store's sweeps
+    #[arg(long, value_parser = milliseconds)]
+    cleanup_ms: Option<Duration>,
     /// Receive webhooks, but run no dispatcher
     #[arg(long)]
     no_dispatch: bool,
@@ -82,6 +85,9 @@ fn guard(store: impl KeyStore, flags: &Flags) -> Result<IdempotencyLayer, Config
     }
     if let Some(ttl) = flags.response_ttl_ms {
         builder = builder.response_ttl(ttl);
+    }
+    if let Some(interval) = flags.cleanup_ms {
+        builder = builder.cleanup(Cleanup::new().interval(interval));
     }
     if let Some(wait) = flags.wait_ms {
         builder = builder.concurrent_policy(if wait.is_zero() {

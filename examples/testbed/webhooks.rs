@@ -14,7 +14,7 @@ use idempotency_guard::inbox::{
 use idempotency_guard::queue::{
     Delivery, DispatchOptions, Handler, HandlerError, MessageId, RetryPolicy,
 };
-use idempotency_guard::store::QueueStore;
+use idempotency_guard::store::{Cleanup, QueueStore};
 use serde_json::{Value, json};
 
 use crate::{Flags, senders};
@@ -30,6 +30,9 @@ pub(crate) fn inbox(store: impl QueueStore, flags: &Flags) -> Result<Inbox, Conf
     }
     if let Some(delay) = flags.retry_base_ms {
         options = options.retry(RetryPolicy::new().base_delay(delay));
+    }
+    if let Some(interval) = flags.cleanup_ms {
+        options = options.cleanup(Cleanup::new().interval(interval));
     }
     if let Some(limit) = flags.max_per_tenant {
         options = options.max_per_tenant(limit);
