@@ -72,7 +72,8 @@ pub enum AttemptOutcome {
     /// It began and has not reported back: its process died, it lost its lease, or it is still
     /// running.
     ///
-    /// This is recorded only for a message that has already been abandoned twice.
+    /// This is recorded only for a message that has already been abandoned twice. It uses up a try
+    /// only if no other such message ran beside it.
     Interrupted = 5,
 }
 
@@ -189,7 +190,7 @@ impl AttemptHistory {
         }
     }
 
-    pub(super) fn record(&mut self, mut attempt: Attempt) {
+    pub(super) fn record(&mut self, attempt: Attempt) {
         let status = self.status_mut(&attempt.handler);
         if attempt.outcome == AttemptOutcome::Succeeded {
             status.succeeded = true;
@@ -197,7 +198,11 @@ impl AttemptHistory {
         if attempt.outcome.uses_a_try() {
             status.failures = status.failures.saturating_add(1);
         }
+        self.append(attempt);
+    }
 
+    /// Lists an attempt without counting it for or against its handler.
+    pub(super) fn append(&mut self, mut attempt: Attempt) {
         // A long outage must not push the real failures out of the log.
         if self.repeats_postponement(&attempt) {
             self.attempts.pop();

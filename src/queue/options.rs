@@ -88,7 +88,8 @@ impl DispatchOptions {
     /// The most messages of one tenant running at once. Default: no limit, so one tenant's backlog
     /// makes all the others wait.
     ///
-    /// Other tenants' messages are fetched past that backlog. Keep the limit well below the
+    /// Other tenants' messages are fetched past that backlog, and up to 20,000 backlogs take turns.
+    /// Keep the limit well below the
     /// [`concurrency`](Self::concurrency), and know that a tenant gets no more even when the rest
     /// is idle. It counts for each dispatcher, and not for messages without a tenant.
     pub fn max_per_tenant(self, max_per_tenant: usize) -> Self {

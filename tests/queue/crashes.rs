@@ -96,10 +96,12 @@ async fn a_message_that_keeps_crashing_the_process_dies_alone() {
     })
     .await;
     let file = QueueFile::with(&["a", "b", "poison", "c", "d"]).await;
-    assert!((2..=4).contains(&file.crashes()));
+    // Two make it a suspect, up to two more halve its group, and two use up its tries.
+    assert!((4..=6).contains(&file.crashes()));
     let poison = file.record(2).await;
     assert_eq!(poison.state, MessageState::Dead);
-    assert_eq!(outcomes(&poison), ["h interrupted", "h interrupted"]);
+    assert_eq!(poison.tries, 2);
+    assert!(outcomes(&poison).iter().all(|one| one == "h interrupted"));
     for index in [0, 1, 3, 4] {
         assert_eq!(file.record(index).await.state, MessageState::Processed);
     }

@@ -9,6 +9,7 @@ use idempotency_guard::queue::*;
 use idempotency_guard::store::{Labels, NewMessage};
 use tokio::time::sleep;
 
+use crate::faulty::Faulty;
 use crate::support::*;
 
 async fn send_for(rig: &Rig, tenant: Option<&str>, count: usize, entity: Option<&str>) {
@@ -155,4 +156,119 @@ async fn a_dispatcher_of_one_tenant_keeps_to_the_limit_too() {
     sleep(ms(1000)).await;
     assert_eq!([meter.of("mine").started, meter.of("mine").peak], [20, 2]);
     assert_eq!(meter.of("theirs").started, 0);
+}
+
+fn numbered(count: usize) -> Vec<String> {
+    (0..count).map(|number| number.to_string()).collect()
+}
+
+#[tokio::test(start_paused = true)]
+async fn a_quiet_tenant_waits_for_one_round_behind_150_whole_backlogs() {
+    for except_time in [ms(0), ms(25)] {
+        let mut store = Faulty::default();
+        store.except_time = except_time;
+        let rig = Rig::on(store);
+        let meter = Meter::default();
+        for tenant in numbered(150) {
+            send_for(&rig, Some(&tenant), 20, None).await;
+        }
+        send_for(&rig, Some("quiet"), 1, None).await;
+        let options = options().concurrency(24).batch_size(500).max_per_tenant(2);
+        let running = rig.start([meter.handler("h", ms(500))], options);
+        // A round takes 3 s, and the backlogs 62 s. Finding each tenant takes a fetch and a rest.
+        sleep(ms(5000) + except_time * 2 * 150).await;
+        assert_eq!(meter.of("quiet").started, 1, "{except_time:?}");
+        running.cancel().await;
+    }
+}
+
+#[tokio::test(start_paused = true)]
+async fn ten_thousand_tenants_take_turns_and_a_new_one_does_not_wait_for_them() {
+    let rig = Rig::new();
+    let meter = Meter::default();
+    let tenants = numbered(10_000);
+    for _ in 0..3 {
+        for tenant in &tenants {
+            send_for(&rig, Some(tenant), 1, None).await;
+        }
+    }
+    send_for(&rig, Some("first"), 1, None).await;
+    // A round takes 200 s.
+    let options = options().concurrency(50).max_per_tenant(2);
+    rig.start([meter.handler("h", ms(1000))], options);
+    sleep(ms(210_000)).await;
+    assert_eq!(meter.of("first").started, 1);
+
+    send_for(&rig, Some("second"), 1, None).await;
+    sleep(ms(3000)).await;
+    assert_eq!(meter.of("second").started, 1);
+    let with_turns = |turns| {
+        let names = tenants.iter();
+        names.filter(|name| meter.of(name).started == turns).count()
+    };
+    assert_eq!(with_turns(0), 0);
+    // The first to be found also fill the slots that are idle while the rest are being found.
+    assert!(with_turns(3) < 200, "{}", with_turns(3));
+}
+
+#[tokio::test(start_paused = true)]
+async fn many_tenants_with_a_few_quick_messages_are_fetched_in_bulk() {
+    let rig = Rig::new();
+    let meter = Meter::default();
+    for tenant in numbered(3000) {
+        send_for(&rig, Some(&tenant), 2, None).await;
+    }
+    let options = options().concurrency(24).batch_size(500).max_per_tenant(2);
+    rig.start([meter.handler("h", ms(2))], options);
+    sleep(ms(2000)).await;
+    assert_eq!(rig.queue.counts().await.unwrap().processed, 6000);
+    let except_sizes = rig.store.except_sizes.lock().unwrap();
+    assert!(except_sizes.iter().all(|&size| size < 100));
+}
+
+#[tokio::test(start_paused = true)]
+async fn messages_without_a_tenant_and_backlogged_tenants_starve_neither_side() {
+    let rig = Rig::new();
+    let meter = Meter::default();
+    let tenants = numbered(20);
+    for tenant in &tenants {
+        send_for(&rig, Some(tenant), 100, None).await;
+    }
+    send_for(&rig, None, 2000, None).await;
+    let options = options().concurrency(10).max_per_tenant(2);
+    rig.start([meter.handler("h", ms(100))], options);
+    sleep(ms(10_000)).await;
+    let without_tenant = meter.of("").started;
+    assert!((350..=650).contains(&without_tenant), "{without_tenant}");
+    assert!(tenants.iter().all(|tenant| meter.of(tenant).started >= 15));
+}
+
+#[tokio::test(start_paused = true)]
+async fn a_backlog_is_seldom_passed_over_in_vain_while_messages_keep_coming() {
+    let mut store = Faulty::default();
+    store.except_time = ms(10);
+    let rig = Rig::on(store);
+    let meter = Meter::default();
+    send_for(&rig, Some("busy"), 3000, None).await;
+    rig.start([meter.handler("h", ms(1))], options().max_per_tenant(2));
+    for _ in 0..1000 {
+        send_for(&rig, Some("busy"), 1, None).await;
+        sleep(ms(1)).await;
+    }
+    assert!(rig.store.except_sizes.lock().unwrap().len() <= 25);
+    assert!(meter.of("busy").started >= 1800);
+}
+
+#[tokio::test(start_paused = true)]
+async fn a_store_that_cannot_pass_over_many_tenants_still_gets_through_them() {
+    let mut store = Faulty::default();
+    store.max_except = Some(10);
+    let rig = Rig::on(store);
+    let meter = Meter::default();
+    for tenant in numbered(40) {
+        send_for(&rig, Some(&tenant), 10, None).await;
+    }
+    rig.start([meter.handler("h", ms(500))], options().max_per_tenant(2));
+    sleep(ms(60_000)).await;
+    assert_eq!(rig.queue.counts().await.unwrap().processed, 400);
 }

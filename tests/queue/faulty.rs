@@ -1,10 +1,13 @@
 //! A memory store that misbehaves on request.
 
+use std::collections::VecDeque;
 use std::sync::atomic::{AtomicBool, AtomicUsize, Ordering};
 use std::sync::{Arc, Mutex};
+use std::time::Duration;
 
 use idempotency_guard::store::*;
 use idempotency_guard::{MemoryStore, forward_store};
+use tokio::time::sleep;
 
 use crate::first_release::FirstRelease;
 
@@ -13,11 +16,15 @@ use crate::first_release::FirstRelease;
 pub(crate) enum Fault {
     /// The whole call fails, and nothing is applied.
     Fail,
+    /// The whole call is rejected, and nothing is applied.
+    Reject,
     /// The whole call is applied, and then fails.
     LoseReply,
     /// This settlement is not applied, and gets the outcome.
     Answer(WriteOutcome),
 }
+
+pub(crate) const PURGE_TIME: Duration = Duration::from_millis(10);
 
 type Rule = Box<dyn FnMut(&Settlement) -> Option<Fault> + Send>;
 
@@ -31,6 +38,16 @@ pub(crate) struct Faulty {
     pub(crate) fetch_replies: Arc<tokio::sync::Mutex<()>>,
     /// The size of each call to `settle`.
     pub(crate) settle_sizes: Arc<Mutex<Vec<usize>>>,
+    /// How reading the pause flag fails.
+    pub(crate) pause_error: Arc<Mutex<Option<StoreErrorKind>>>,
+    /// The answers to the next purges, each of which takes [`PURGE_TIME`]. `None` is an outage.
+    pub(crate) purges: Arc<Mutex<VecDeque<Option<usize>>>>,
+    /// How many tenants each call to `fetch_except` named.
+    pub(crate) except_sizes: Arc<Mutex<Vec<usize>>>,
+    /// How long `fetch_except` takes.
+    pub(crate) except_time: Duration,
+    /// With more tenants than this, `fetch_except` times out.
+    pub(crate) max_except: Option<usize>,
     rule: Arc<Mutex<Option<Rule>>>,
     /// Stands between this and `inner`, to leave the provided methods to their defaults.
     first_release: Option<Arc<FirstRelease>>,
@@ -70,13 +87,22 @@ fn outage() -> StoreError {
     StoreError::new(StoreErrorKind::Unavailable, "a planned fault")
 }
 
+#[async_trait]
 impl Store for Faulty {
-    forward_store!(Store, to: Self::provider);
+    forward_store!(Store, to: Self::provider, except: [purge]);
+
+    async fn purge(&self, kind: RecordKind, limit: usize) -> Result<usize, StoreError> {
+        let Some(answer) = self.purges.lock().unwrap().pop_front() else {
+            return self.inner.purge(kind, limit).await;
+        };
+        sleep(PURGE_TIME).await;
+        answer.ok_or_else(outage)
+    }
 }
 
 #[async_trait]
 impl QueueStore for Faulty {
-    forward_store!(QueueStore, to: Self::provider, except: [fetch, settle, count]);
+    forward_store!(QueueStore, to: Self::provider, except: [fetch, fetch_except, settle, count, is_paused]);
 
     async fn fetch(&self, fetch: &Fetch) -> Result<Vec<StoredMessage>, StoreError> {
         match self
@@ -112,6 +138,9 @@ impl QueueStore for Faulty {
         if faults.contains(&Some(Fault::Fail)) {
             return Err(outage());
         }
+        if faults.contains(&Some(Fault::Reject)) {
+            return Err(StoreError::new(StoreErrorKind::Rejected, "a planned fault"));
+        }
         let mut outcomes = Vec::new();
         for (settlement, fault) in settlements.iter().zip(&faults) {
             match fault {
@@ -128,6 +157,28 @@ impl QueueStore for Faulty {
         } else {
             Ok(outcomes)
         }
+    }
+
+    async fn is_paused(&self, queue: &str) -> Result<bool, StoreError> {
+        if let Some(kind) = *self.pause_error.lock().unwrap() {
+            return Err(StoreError::new(kind, "a planned fault"));
+        }
+        self.provider().is_paused(queue).await
+    }
+
+    async fn fetch_except(
+        &self,
+        fetch: &Fetch,
+        tenants: &[String],
+    ) -> Result<Vec<StoredMessage>, StoreError> {
+        self.except_sizes.lock().unwrap().push(tenants.len());
+        if !self.except_time.is_zero() {
+            sleep(self.except_time).await;
+        }
+        if self.max_except.is_some_and(|max| tenants.len() > max) {
+            return Err(StoreError::new(StoreErrorKind::Timeout, "too many tenants"));
+        }
+        self.provider().fetch_except(fetch, tenants).await
     }
 
     async fn count(&self, queue: &str, state: MessageState) -> Result<Tally, StoreError> {

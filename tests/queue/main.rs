@@ -2,6 +2,7 @@
 
 #[path = "../alerts/mod.rs"]
 mod alerts;
+mod cleanup;
 mod confirming;
 mod crashes;
 mod fairness;
@@ -15,6 +16,9 @@ mod operating;
 mod options;
 mod order;
 mod outbox;
+mod pausing;
+mod poison;
+mod rejections;
 mod retries;
 mod scanning;
 mod stopping;

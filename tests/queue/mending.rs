@@ -275,7 +275,7 @@ async fn a_young_payload_is_kept() {
 }
 
 #[tokio::test(start_paused = true)]
-async fn a_pause_lets_started_messages_finish_and_holds_through_a_restart() {
+async fn a_pause_lets_running_handlers_finish_and_holds_through_a_restart() {
     let rig = Rig::new();
     let (gated, gate) = rig.gated();
     let first = rig.start([gated, rig.succeeding("after")], options().concurrency(1));
@@ -286,13 +286,13 @@ async fn a_pause_lets_started_messages_finish_and_holds_through_a_restart() {
     sleep(ms(2000)).await;
     gate.open();
     sleep(ms(10_000)).await;
-    assert_eq!(rig.log.lines(), ["start", "end", "after:0"]);
+    assert_eq!(rig.log.lines(), ["start", "end"]);
     first.drain().await;
 
     rig.start([rig.succeeding("restarted")], options());
     rig.send("while paused").await;
     sleep(ms(10_000)).await;
-    assert_eq!(rig.queue.counts().await.unwrap().pending, 3);
+    assert_eq!(rig.queue.counts().await.unwrap().pending, 4);
     elsewhere.resume().await.unwrap();
     sleep(ms(2000)).await;
     assert_eq!(rig.queue.counts().await.unwrap().processed, 4);

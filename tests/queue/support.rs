@@ -73,7 +73,7 @@ impl Rig {
         Self::on(Faulty::of_first_release())
     }
 
-    fn on(store: Faulty) -> Self {
+    pub(crate) fn on(store: Faulty) -> Self {
         Self {
             queue: Queue::new(store.clone(), INBOX).unwrap(),
             store,

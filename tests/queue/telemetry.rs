@@ -176,7 +176,7 @@ impl io::Write for Log {
 }
 
 /// What this thread logs while the guard lives.
-fn capture_log() -> (Log, impl Sized) {
+pub(crate) fn capture_log() -> (Log, impl Sized) {
     let output = Log::default();
     let writer = output.clone();
     // With one subscriber, tracing caches each span's interest from whichever test's thread meets

@@ -41,10 +41,20 @@ impl Report {
     };
 }
 
+/// Whether a message may be what kills the process.
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub(super) enum Suspicion {
+    Unsuspected,
+    /// It is one of several suspects, so a crash is recorded but uses up no try.
+    Shared,
+    /// It runs without other suspects, so a crash uses up a try.
+    Alone,
+}
+
 pub(super) struct HandlerChain {
     shared: Arc<SharedDelivery>,
     pub(super) span: Span,
-    pub(super) suspected_poison: bool,
+    pub(super) suspicion: Suspicion,
     /// The handler that runs next, as an index into the setup's.
     pub(super) handler: usize,
     readable: bool,
@@ -68,7 +78,11 @@ impl HandlerChain {
         if tries == 0 {
             history.reset_failures();
         }
-        let suspected_poison = stored.recoveries >= POISON_RECOVERIES;
+        let suspicion = if stored.recoveries >= POISON_RECOVERIES {
+            Suspicion::Shared
+        } else {
+            Suspicion::Unsuspected
+        };
         let committed = take(&mut stored.committed);
         let message = Message::new(stored);
         let span = (setup.role.dispatch_span)(batch, &message);
@@ -82,7 +96,7 @@ impl HandlerChain {
         Self {
             shared,
             span,
-            suspected_poison,
+            suspicion,
             handler: 0,
             readable,
             tries,
@@ -112,15 +126,18 @@ impl HandlerChain {
             return Some(self.processed(setup));
         };
         self.handler = first;
-        let crashed = self
-            .history
-            .attempts
-            .last()
-            .is_some_and(|last| last.outcome == AttemptOutcome::Interrupted);
-        if crashed && self.is_exhausted(setup) {
+        if self.interruptions() > 0 && self.is_exhausted(setup) {
             return Some(self.dead(setup, "its handler keeps dying without a result"));
         }
         None
+    }
+
+    /// How many of its latest attempts in a row never reported back.
+    pub(super) fn interruptions(&self) -> usize {
+        let latest_first = self.history.attempts.iter().rev();
+        latest_first
+            .take_while(|attempt| attempt.outcome == AttemptOutcome::Interrupted)
+            .count()
     }
 
     pub(super) fn delivery(&self, setup: &Setup) -> Delivery {
@@ -180,11 +197,10 @@ impl HandlerChain {
     /// For a suspected poison message, the try is recorded in advance as interrupted. Any report
     /// overwrites that record, so it remains only after a crash.
     pub(super) fn checkpoint(&self, setup: &Setup) -> Progress {
-        if !self.suspected_poison {
+        if self.suspicion == Suspicion::Unsuspected {
             return self.progress();
         }
-        let mut history = self.history.clone();
-        history.record(Attempt {
+        let interrupted = Attempt {
             handler: self.current(setup).name.clone(),
             number: self.next_try(),
             outcome: AttemptOutcome::Interrupted,
@@ -192,8 +208,15 @@ impl HandlerChain {
             duration: Duration::ZERO,
             instance_id: setup.instance_id.clone(),
             error: Some("the handler began and has not reported back".to_owned()),
-        });
-        Progress::new(self.next_try(), history.encode())
+        };
+        let mut history = self.history.clone();
+        if self.suspicion == Suspicion::Alone {
+            history.record(interrupted);
+            Progress::new(self.next_try(), history.encode())
+        } else {
+            history.append(interrupted);
+            Progress::new(self.tries, history.encode())
+        }
     }
 
     /// Returns the message to the queue, with its successes and with no try used.
@@ -206,27 +229,32 @@ impl HandlerChain {
 
     /// The index of the next handler that matches the message and has yet to succeed.
     fn next_handler(&self, setup: &Setup) -> Option<usize> {
-        let wanted = |handler: &Handler| {
-            handler.matches(self.message())
-                && !self.history.has_succeeded(&handler.name)
-                && !self.committed.iter().any(|name| **name == *handler.name)
-        };
-        let skipped = setup.handlers[self.handler..].iter().position(wanted)?;
+        let from_current = &setup.handlers[self.handler..];
+        let skipped = from_current.iter().position(|one| self.needs(one))?;
         Some(self.handler + skipped)
     }
 
+    fn needs(&self, handler: &Handler) -> bool {
+        handler.matches(self.message())
+            && !self.history.has_succeeded(&handler.name)
+            && !self.committed.iter().any(|name| **name == *handler.name)
+    }
+
+    /// Whether one more failure, of any handler that has yet to run, makes it a dead letter.
     pub(super) fn is_on_last_try(&self, setup: &Setup) -> bool {
-        let (failures, max_retries) = self.failures_and_limit(setup);
-        failures >= max_retries
+        let mut to_run = setup.handlers.iter().filter(|one| self.needs(one));
+        to_run.any(|handler| {
+            let (failures, max_retries) = self.failures_and_limit(handler, setup);
+            failures >= max_retries
+        })
     }
 
     fn is_exhausted(&self, setup: &Setup) -> bool {
-        let (failures, max_retries) = self.failures_and_limit(setup);
+        let (failures, max_retries) = self.failures_and_limit(self.current(setup), setup);
         failures > max_retries
     }
 
-    fn failures_and_limit(&self, setup: &Setup) -> (u32, u32) {
-        let current = self.current(setup);
+    fn failures_and_limit(&self, current: &Handler, setup: &Setup) -> (u32, u32) {
         if let Some(limit) = current.max_retries {
             return (self.history.failures(&current.name), limit);
         }

@@ -105,10 +105,10 @@ impl EventLoop {
         self.lifecycle.fetch_planner.expect_work();
     }
 
-    /// A paused dispatcher treats its messages as a draining one does, but does not stop.
+    /// How to treat the leased messages. Only `self.mode` can make the dispatcher stop.
     fn working_mode(&self) -> Mode {
         if self.paused {
-            self.mode.max(Mode::Drain)
+            self.mode.max(Mode::Pause)
         } else {
             self.mode
         }
@@ -126,7 +126,7 @@ impl EventLoop {
             self.lifecycle.in_flight.check_leases(mode, now);
             self.next_lease_check = now + LeaseDeadlines::check_interval(self.setup.options.lease);
         }
-        self.lifecycle.in_flight.start_next_suspect(&self.setup);
+        self.lifecycle.in_flight.release_suspects(&self.setup);
         self.lifecycle.in_flight.unpark();
         while self.calls.len() < self.setup.options.concurrency {
             let Some(call) = self.lifecycle.next_call(now) else {

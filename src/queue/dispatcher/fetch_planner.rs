@@ -7,6 +7,7 @@ use tokio::time::Instant;
 
 use super::in_flight::Load;
 use super::pace::Pace;
+use super::rotation::Rotation;
 use super::setup::Setup;
 use super::store_calls::FetchRequest;
 use super::tenants::TenantShares;
@@ -20,9 +21,14 @@ const MAX_TRACKED_RETRIES: usize = 10_000;
 /// Stores round their deadlines, and a fetch that is a moment early would find nothing.
 const RETRY_SLACK: Duration = Duration::from_millis(2);
 /// A store may have to read a whole backlog to pass over it. After such a fetch has taken this
-/// long, the next waits as long again, up to the maximum.
-const MIN_REST: Duration = Duration::from_millis(20);
-const MAX_REST: Duration = Duration::from_millis(500);
+/// long, the next waits as long again.
+const SLOW_FETCH: Duration = Duration::from_millis(20);
+/// If it found nothing, the next waits this many times as long, however quick it was.
+const REST_AFTER_NOTHING: u32 = 4;
+const MAX_REST: Duration = Duration::from_secs(2);
+/// A tenant's turn is this fraction of the recently finished messages, or about 10 ms of the whole
+/// dispatcher's work. Shorter turns would cost more in fetches than they save in waiting.
+const TURNS_PER_PACE: usize = 32;
 
 pub(super) struct FetchPlanner {
     /// Whether the store may have a message that can run.
@@ -33,8 +39,11 @@ pub(super) struct FetchPlanner {
     /// When this dispatcher's retries are due.
     retries_due: BTreeSet<Instant>,
     pace: Pace,
-    /// Whether the last fetch was for one backlogged tenant. The other tenants then come first.
-    refilled_last: bool,
+    /// How many messages to hold beyond the slots, as of the last plan.
+    lookahead: usize,
+    /// How many messages make a tenant's turn, as of the last plan.
+    turn: usize,
+    /// Until then, no ordinary fetch passes over the rotation.
     resting_until: Option<Instant>,
 }
 
@@ -46,9 +55,20 @@ impl FetchPlanner {
             backoff: Delays::doubling(FIRST_BACKOFF, MAX_BACKOFF),
             retries_due: BTreeSet::new(),
             pace: Pace::new(now),
-            refilled_last: false,
+            lookahead: 0,
+            turn: 1,
             resting_until: None,
         }
+    }
+
+    pub(super) fn turn(&self) -> usize {
+        self.turn
+    }
+
+    /// How many messages one tenant may hold after an ordinary fetch. The lookahead is shared with
+    /// the rotation's members, and with a tenant that may come next.
+    pub(super) fn max_held_per_tenant(&self, rotation: &Rotation) -> usize {
+        (self.lookahead / (rotation.len() + 2)).max(self.turn)
     }
 
     pub(super) fn expect_work(&mut self) {
@@ -94,12 +114,18 @@ impl FetchPlanner {
         if self.next_poll <= now {
             self.work_expected = true;
         }
-        self.resting_until = self.resting_until.filter(|&until| now < until);
+        let tenants = tenants.filter(|tenants| !tenants.rotation.is_empty());
+        self.resting_until = self
+            .resting_until
+            .filter(|&until| now < until && tenants.is_some());
 
         let options = &setup.options;
         let recently_finished = self.pace.recently_finished(load.finished, now);
         let lookahead = recently_finished.min(2 * options.batch_size);
-        let room_to_run = (options.concurrency + lookahead).saturating_sub(load.active);
+        self.lookahead = lookahead;
+        self.turn = (recently_finished / TURNS_PER_PACE).clamp(1, options.batch_size);
+        let capacity = options.concurrency + lookahead;
+        let room_to_run = capacity.saturating_sub(load.active);
         // This bound stops fetching from outrunning a store that is slow to settle.
         let max_leased = options.concurrency + 4 * options.batch_size;
         let room = room_to_run.min(max_leased.saturating_sub(load.leased));
@@ -121,21 +147,20 @@ impl FetchPlanner {
         let ordinary_is_due = self.work_expected && self.resting_until.is_none();
         let mut except = Vec::new();
         if let Some(tenants) = tenants {
-            let may_refill = !self.backoff.is_failing() && !(ordinary_is_due && self.refilled_last);
-            let refill = may_refill.then(|| tenants.next_refill(now)).flatten();
-            if let Some((tenant, wanted)) = refill {
-                self.refilled_last = true;
+            let slot_is_free = load.active < options.concurrency;
+            if self.may_refill(&tenants.rotation, slot_is_free)
+                && let Some((tenant, wanted)) = tenants.next_refill(capacity, self.turn)
+            {
                 return Some(FetchRequest::Refill(fetch(wanted.min(room), Some(tenant))));
             }
             if ordinary_is_due {
-                except = tenants.backlogged();
+                except = tenants.rotation.names();
             }
         }
         if !ordinary_is_due {
             return None;
         }
         self.work_expected = false;
-        self.refilled_last = false;
         // A failure may mean that the batch was too large to arrive in time, and the same batch
         // would fail for ever.
         let limit = if self.backoff.is_failing() { 1 } else { room };
@@ -147,11 +172,26 @@ impl FetchPlanner {
         }
     }
 
-    /// Takes note of how long a fetch took to pass over the backlogged tenants.
-    pub(super) fn rest_after(&mut self, took: Duration, now: Instant) {
-        if took >= MIN_REST {
-            self.resting_until = Some(now + took.min(MAX_REST));
+    /// Whether a refill may go before the ordinary fetch.
+    fn may_refill(&self, rotation: &Rotation, slot_is_free: bool) -> bool {
+        if self.backoff.is_failing() {
+            return false;
         }
+        if rotation.is_owed_a_turn() || !self.work_expected {
+            return true;
+        }
+        // While new tenants turn up, the lookahead is kept for them, since they have had no turn.
+        self.resting_until.is_some() && (slot_is_free || !rotation.is_growing())
+    }
+
+    /// Takes note of how long a fetch took to pass over the rotation, and how many it found.
+    pub(super) fn rest_after(&mut self, took: Duration, count: usize, now: Instant) {
+        let rest = match count {
+            0 => took * REST_AFTER_NOTHING,
+            _ if took >= SLOW_FETCH => took,
+            _ => return,
+        };
+        self.resting_until = Some(now + rest.min(MAX_REST));
     }
 
     /// A short batch does not prove that the queue is empty, so only an empty one ends the

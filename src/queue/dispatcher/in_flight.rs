@@ -8,8 +8,9 @@ use std::time::Duration;
 
 use tokio::time::Instant;
 
-use super::chain::Report;
+use super::chain::{Report, Suspicion};
 use super::leased_message::{LeasedMessage, Phase, UnsettledIds};
+use super::quarantine::Quarantine;
 use super::setup::{Mode, Setup};
 use super::tenants::TenantShares;
 use crate::store::{MessageId, OwnerToken};
@@ -24,19 +25,11 @@ pub(super) struct Load {
     pub(super) leased: usize,
     /// The messages that have a slot or are waiting for one.
     pub(super) active: usize,
+    /// Those of them that are in the middle of their handlers.
+    started: usize,
     pub(super) payload_bytes: usize,
     /// How many messages have been run to an end since the dispatcher started.
     pub(super) finished: u64,
-}
-
-/// The one suspected poison message that is out of quarantine.
-#[derive(Clone, Copy)]
-struct ActiveSuspect {
-    id: MessageId,
-    owner: OwnerToken,
-    /// Whether a crash would make it a dead letter. No other message starts then, since that one
-    /// might cause the crash.
-    on_last_try: bool,
 }
 
 #[derive(Default)]
@@ -46,23 +39,25 @@ pub(super) struct InFlight {
     unsettled: UnsettledIds,
     resuming: VecDeque<MessageId>,
     waiting: VecDeque<MessageId>,
-    quarantined: VecDeque<MessageId>,
-    /// Kept until the suspect is settled. Otherwise the next suspect could crash the process while
-    /// this one's try is still recorded as interrupted.
-    suspect: Option<ActiveSuspect>,
+    quarantine: Quarantine,
     load: Load,
+    slots: usize,
     /// Present if tenants' shares are limited.
     pub(super) tenants: Option<TenantShares>,
 }
 
 impl InFlight {
     pub(super) fn new(setup: &Setup) -> Self {
-        let options = &setup.options;
-        let limit = options.max_per_tenant;
         Self {
-            tenants: limit.map(|limit| TenantShares::new(limit, options.batch_size)),
+            slots: setup.options.concurrency,
+            tenants: setup.options.max_per_tenant.map(TenantShares::new),
             ..Self::default()
         }
+    }
+
+    /// Whether one more message could start at once.
+    pub(super) fn slot_is_free(&self) -> bool {
+        self.load.active < self.slots
     }
 
     pub(super) fn is_empty(&self) -> bool {
@@ -94,21 +89,20 @@ impl InFlight {
             .filter(|message| message.batch.owner == owner)
     }
 
-    /// Adds a newly fetched message. If its tenant has its full share, it is parked or handed back.
-    pub(super) fn insert(&mut self, id: MessageId, mut message: LeasedMessage) {
+    /// Adds a newly fetched message. If its tenant has its full share, it is parked. If its tenant
+    /// also holds `max_held`, it is handed back.
+    pub(super) fn insert(&mut self, id: MessageId, mut message: LeasedMessage, max_held: usize) {
         self.load.payload_bytes += message.payload_bytes();
         self.load.finished += u64::from(matches!(message.phase, Phase::Reporting(_)));
+        let slot_is_free = self.slot_is_free();
         if let Some(tenants) = &mut self.tenants
             && let Some(chain) = &message.chain
             && let Some(tenant) = chain.message().tenant()
         {
-            let tenant = tenant.into();
-            match message.phase {
-                Phase::Waiting => message.phase = tenants.admit(&tenant),
-                Phase::Reporting(_) => tenants.count_finished(&tenant),
-                _ => {}
+            if let Phase::Waiting = message.phase {
+                message.phase = tenants.admit(tenant, max_held, slot_is_free);
             }
-            message.limited_tenant = Some(tenant);
+            message.limited_tenant = Some(tenant.into());
         }
         self.messages.insert(id, message);
         self.enter_phase(id);
@@ -132,8 +126,9 @@ impl InFlight {
             if let Some(tenants) = &mut self.tenants
                 && let Some(message) = self.messages.get(&id)
                 && let Some(tenant) = &message.limited_tenant
+                && let Some(since) = message.active_since
             {
-                tenants.count_finished(tenant);
+                tenants.message_took(tenant, since.elapsed());
             }
         }
         self.set_phase(id, phase);
@@ -153,14 +148,18 @@ impl InFlight {
             return;
         };
         self.load.active += usize::from(message.phase.is_active());
+        self.load.started += usize::from(message.phase.is_started());
         if let Some(tenants) = &mut self.tenants
             && let Some(tenant) = &message.limited_tenant
         {
             tenants.enter(tenant, id, &message.phase);
+            if message.phase.is_active() {
+                message.active_since.get_or_insert_with(Instant::now);
+            }
         }
         match message.phase {
             Phase::Waiting => self.waiting.push_back(id),
-            Phase::Quarantined => self.quarantined.push_back(id),
+            Phase::Quarantined => self.quarantine.push(id),
             Phase::Resuming => self.resuming.push_back(id),
             Phase::Running(_) | Phase::Parked => {}
             Phase::Checkpointing(_) => self.unsettled.push_once(id, message),
@@ -178,6 +177,7 @@ impl InFlight {
             return;
         };
         self.load.active -= usize::from(message.phase.is_active());
+        self.load.started -= usize::from(message.phase.is_started());
         if let Some(tenants) = &mut self.tenants
             && let Some(tenant) = &message.limited_tenant
         {
@@ -190,6 +190,12 @@ impl InFlight {
         let Some(message) = self.messages.get(&id) else {
             return;
         };
+        if let Phase::Parked = message.phase
+            && let Some(tenants) = &mut self.tenants
+            && let Some(tenant) = &message.limited_tenant
+        {
+            tenants.parked_in_vain(tenant);
+        }
         let report = match &message.chain {
             None => return,
             Some(_) if message.phase.is_unstarted() => Report::UNTOUCHED,
@@ -213,46 +219,31 @@ impl InFlight {
         if !self.resuming.is_empty() {
             return self.resuming.pop_front();
         }
-        if self.suspect.is_some_and(|suspect| suspect.on_last_try) {
+        if self.quarantine.on_last_try().is_some() {
             return None;
         }
         self.waiting.pop_front()
     }
 
-    /// Takes the next suspected poison message out of quarantine, once the last one is settled.
-    pub(super) fn start_next_suspect(&mut self, setup: &Setup) {
-        if let Some(suspect) = self.suspect
-            && self.leased_to(suspect.id, suspect.owner).is_some()
-        {
-            return;
-        }
-        self.suspect = None;
-        for _ in 0..self.quarantined.len() {
-            let Some(id) = self.quarantined.pop_front() else {
-                return;
-            };
-            let Some(message) = self.messages.get(&id) else {
-                continue;
-            };
-            if let Some(tenants) = &self.tenants
-                && let Some(tenant) = &message.limited_tenant
-                && !tenants.has_room(tenant)
-            {
-                self.quarantined.push_back(id);
-                continue;
-            }
-            if let Phase::Quarantined = message.phase
-                && let Some(chain) = &message.chain
-            {
-                self.suspect = Some(ActiveSuspect {
-                    id,
-                    owner: message.batch.owner,
-                    on_last_try: chain.is_on_last_try(setup),
-                });
-                self.set_phase(id, Phase::Checkpointing(chain.checkpoint(setup)));
-                return;
+    /// Takes as many suspected poison messages out of quarantine as may run together.
+    pub(super) fn release_suspects(&mut self, setup: &Setup) {
+        while let Some((id, suspicion)) = self.next_suspect(setup) {
+            let message = self.messages.get_mut(&id);
+            if let Some(chain) = message.and_then(|message| message.chain.as_mut()) {
+                chain.suspicion = suspicion;
+                let checkpoint = chain.checkpoint(setup);
+                self.set_phase(id, Phase::Checkpointing(checkpoint));
             }
         }
+    }
+
+    fn next_suspect(&mut self, setup: &Setup) -> Option<(MessageId, Suspicion)> {
+        let has_room = |message: &LeasedMessage| match (&self.tenants, &message.limited_tenant) {
+            (Some(tenants), Some(tenant)) => tenants.has_room(tenant),
+            _ => true,
+        };
+        self.quarantine
+            .release_next(&self.messages, self.load.started, has_room, setup)
     }
 
     /// Lets parked messages wait for a slot, as far as their tenants' shares allow.
@@ -263,9 +254,6 @@ impl InFlight {
                 self.set_phase(id, Phase::Waiting);
             }
         }
-        if let Some(tenants) = &mut self.tenants {
-            tenants.forget_idle();
-        }
     }
 
     /// Asks for the renewals that are due, and gives up the messages that this dispatcher should no
@@ -274,8 +262,10 @@ impl InFlight {
         let mut to_hand_back = Vec::new();
         let mut to_abandon = Vec::new();
         for (&id, message) in &mut self.messages {
+            // A suspect on its last try waits for the running handlers, however long they take.
+            let may_wait_long = self.quarantine.on_last_try() == Some(id);
             match &message.phase {
-                _ if should_hand_back(message, mode, now) => to_hand_back.push(id),
+                _ if should_hand_back(message, may_wait_long, mode, now) => to_hand_back.push(id),
                 // The handler may be what stalls the store, so this must count as a recovery. A
                 // message that is handed back would not.
                 Phase::Running(_) if message.lease.has_lapsed(now) => {
@@ -301,18 +291,24 @@ impl InFlight {
             message.is_some_and(|message| message.phase.is_unstarted())
         };
         self.waiting.retain(is_unstarted);
-        self.quarantined.retain(is_unstarted);
+        self.quarantine.retain(is_unstarted);
     }
 }
 
-fn should_hand_back(message: &LeasedMessage, mode: Mode, now: Instant) -> bool {
+fn should_hand_back(
+    message: &LeasedMessage,
+    may_wait_long: bool,
+    mode: Mode,
+    now: Instant,
+) -> bool {
     let lapsed = message.lease.has_lapsed(now);
     match message.phase {
         Phase::Waiting | Phase::Quarantined | Phase::Parked => {
-            lapsed || mode != Mode::Run || message.batch.arrived_at + MAX_WAIT_FOR_SLOT <= now
+            let has_waited_long = message.batch.arrived_at + MAX_WAIT_FOR_SLOT <= now;
+            lapsed || mode != Mode::Run || (has_waited_long && !may_wait_long)
         }
-        Phase::Checkpointing(_) => mode == Mode::Cancel || (mode == Mode::Drain && lapsed),
-        Phase::Resuming => mode == Mode::Cancel,
+        Phase::Checkpointing(_) => mode >= Mode::Pause || (mode == Mode::Drain && lapsed),
+        Phase::Resuming => mode >= Mode::Pause,
         Phase::Running(_) | Phase::Reporting(_) => false,
     }
 }

@@ -23,6 +23,8 @@ pub(super) struct LeasedMessage {
     pub(super) tags: Tags,
     /// Its tenant, if tenants' shares are limited.
     pub(super) limited_tenant: Option<Arc<str>>,
+    /// When it began to wait for a slot, if tenants' shares are limited.
+    pub(super) active_since: Option<Instant>,
     /// Whether another message may be waiting for this one to end.
     pub(super) has_entity: bool,
     /// Whether its id is in an [`UnsettledIds`].
@@ -49,6 +51,7 @@ impl LeasedMessage {
             saved,
             tags,
             limited_tenant: None,
+            active_since: None,
             awaits_settle: false,
             report_refused: false,
         }
@@ -94,7 +97,7 @@ impl LeasedMessage {
 pub(super) enum Phase {
     /// Not started, and waiting for a slot.
     Waiting,
-    /// Not started. It is a suspected poison message, and those run one at a time.
+    /// Not started. It is a suspected poison message, and only so many of those run together.
     Quarantined,
     /// Not started, because its tenant has its full share of the slots.
     Parked,
@@ -112,6 +115,14 @@ impl Phase {
     /// Whether the message has a slot, or will soon need one.
     pub(super) fn is_active(&self) -> bool {
         !matches!(self, Self::Quarantined | Self::Parked | Self::Reporting(_))
+    }
+
+    /// Whether the message is in the middle of its handlers.
+    pub(super) fn is_started(&self) -> bool {
+        matches!(
+            self,
+            Self::Running(_) | Self::Checkpointing(_) | Self::Resuming
+        )
     }
 
     pub(super) fn is_unstarted(&self) -> bool {
@@ -144,10 +155,6 @@ impl UnsettledIds {
 
     pub(super) fn take(&mut self) -> Vec<MessageId> {
         std::mem::take(&mut self.0)
-    }
-
-    pub(super) fn move_to(&mut self, ids: &mut Vec<MessageId>) {
-        ids.append(&mut self.0);
     }
 }
 

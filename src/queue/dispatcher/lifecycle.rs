@@ -17,11 +17,11 @@ use tokio::time::Instant;
 use tracing::{Instrument, warn};
 
 use super::call::{EndedCall, call_handler};
-use super::chain::{HandlerChain, Report};
+use super::chain::{HandlerChain, Report, Suspicion};
 use super::fetch_planner::FetchPlanner;
 use super::in_flight::InFlight;
 use super::leased_message::{FetchedBatch, LeaseDeadlines, LeasedMessage, Phase, UnsentReport};
-use super::settle_planner::{Purpose, SettlePlanner};
+use super::settle_planner::{Purpose, Refusal, SettlePlanner};
 use super::setup::{Mode, Setup};
 use super::store_calls::{self, FetchRequest, Fetched, Settled};
 use crate::queue::telemetry::TagPool;
@@ -72,66 +72,82 @@ impl Lifecycle {
                 let queue = self.setup.queue.name();
                 warn!(%error, queue, "could not fetch messages; retrying");
                 self.fetch_planner.failed(now);
+                if let Some(tenants) = &mut self.in_flight.tenants {
+                    tenants.rotation.shrink();
+                }
                 return;
             }
         };
-        self.plan_after_fetch(&fetched.request, messages.len(), fetched.sent_at);
+        self.plan_after_fetch(&fetched.request, &messages, fetched.sent_at);
         if messages.is_empty() {
             return;
         }
         let owner = fetched.request.fetch().owner;
         let batch = FetchedBatch::start(owner, messages.len(), &self.setup, now);
         let lease = LeaseDeadlines::granted(fetched.sent_at, self.setup.options.lease);
-        let is_full = messages.len() >= fetched.request.fetch().limit;
+        let max_held_per_tenant = match (&fetched.request, &self.in_flight.tenants) {
+            // A refill asks for no more than its tenant can use.
+            (FetchRequest::Refill(_), _) | (_, None) => usize::MAX,
+            (_, Some(tenants)) => self.fetch_planner.max_held_per_tenant(&tenants.rotation),
+        };
         for stored in messages {
-            self.admit(stored, &batch, lease);
-        }
-        if is_full
-            && !matches!(fetched.request, FetchRequest::Refill(_))
-            && let Some(tenants) = &mut self.in_flight.tenants
-        {
-            tenants.mark_busiest();
+            let id = stored.id;
+            let message = self.take_on(stored, &batch, lease);
+            self.in_flight.insert(id, message, max_held_per_tenant);
         }
     }
 
-    fn plan_after_fetch(&mut self, request: &FetchRequest, count: usize, sent_at: Instant) {
+    fn plan_after_fetch(
+        &mut self,
+        request: &FetchRequest,
+        found: &[StoredMessage],
+        sent_at: Instant,
+    ) {
         let now = Instant::now();
         let planner = &mut self.fetch_planner;
         match request {
-            FetchRequest::Plain(_) => planner.succeeded(count, &self.setup, now),
+            FetchRequest::Plain(_) => planner.succeeded(found.len(), &self.setup, now),
             FetchRequest::Except(..) => {
-                planner.succeeded(count, &self.setup, now);
-                planner.rest_after(now - sent_at, now);
+                planner.succeeded(found.len(), &self.setup, now);
+                planner.rest_after(now - sent_at, found.len(), now);
             }
-            FetchRequest::Refill(fetch) => {
-                if count == 0
-                    && let Some(tenants) = &mut self.in_flight.tenants
-                    && let Some(tenant) = &fetch.tenant
-                {
-                    tenants.clear_backlog(tenant);
-                    // A message of this tenant may have come, and been passed over, meanwhile.
-                    planner.expect_work();
-                }
-            }
+            // A message of this tenant may have come, and been passed over, meanwhile.
+            FetchRequest::Refill(_) if found.is_empty() => planner.expect_work(),
+            FetchRequest::Refill(_) => {}
+        }
+
+        let slot_is_free = self.in_flight.slot_is_free();
+        let Some(tenants) = &mut self.in_flight.tenants else {
+            return;
+        };
+        let rotation = &mut tenants.rotation;
+        if let Some(tenant) = &request.fetch().tenant {
+            rotation.refill_ended(tenant, found.len());
+        } else {
+            let owners = found.iter().map(|one| one.labels.tenant.as_deref());
+            rotation.ordinary_fetch_ended(&Vec::from_iter(owners), planner.turn(), slot_is_free);
         }
     }
 
-    fn admit(&mut self, stored: StoredMessage, batch: &Arc<FetchedBatch>, lease: LeaseDeadlines) {
-        let id = stored.id;
+    fn take_on(
+        &mut self,
+        stored: StoredMessage,
+        batch: &Arc<FetchedBatch>,
+        lease: LeaseDeadlines,
+    ) -> LeasedMessage {
         let saved = stored.progress.clone();
         let earlier_report = self.take_unsent_report(&stored);
         let mut chain = HandlerChain::new(stored, batch.owner, &batch.span, &self.setup);
         let phase = match earlier_report.or_else(|| chain.begin(&self.setup)) {
             Some(report) => Phase::Reporting(report),
-            None if chain.suspected_poison => Phase::Quarantined,
-            None => Phase::Waiting,
+            None if chain.suspicion == Suspicion::Unsuspected => Phase::Waiting,
+            None => Phase::Quarantined,
         };
         let tags = self.tags.tags(chain.message());
         if !self.setup.has_handler_for(chain.message()) {
             self.setup.role.message_unmatched(tags.clone());
         }
-        let message = LeasedMessage::new(chain, phase, batch.clone(), lease, saved, tags);
-        self.in_flight.insert(id, message);
+        LeasedMessage::new(chain, phase, batch.clone(), lease, saved, tags)
     }
 
     /// After an outage, a dispatcher can fetch a message whose result it has not yet stored. That
@@ -209,9 +225,9 @@ impl Lifecycle {
     }
 
     pub(super) fn settle_ended(&mut self, settled: Settled, mode: Mode) {
-        self.settle_planner
-            .log_first_failure(settled.answer.as_ref().err(), self.setup.queue.name());
         let now = Instant::now();
+        let queue = self.setup.queue.name();
+        let refusal = self.settle_planner.judge(&settled, queue, now);
         let purposes = self.settle_planner.take_purposes();
         // A call that failed has no outcomes, so all of its writes count as refused.
         let mut outcomes = settled.answer.unwrap_or_default().into_iter();
@@ -226,10 +242,8 @@ impl Lifecycle {
                     self.plan_fetch_after(&settlement, &purpose, now);
                     self.lease_lost(&settlement);
                 }
-                outcome => {
-                    let row_is_locked = outcome.is_some();
-                    self.write_refused(&settlement, &purpose, row_is_locked, mode);
-                }
+                Some(_) => self.write_refused(&settlement, &purpose, Refusal::Locked, mode),
+                None => self.write_refused(&settlement, &purpose, refusal, mode),
             }
         }
         self.settle_planner.schedule_retry(now);
@@ -291,7 +305,7 @@ impl Lifecycle {
         &mut self,
         settlement: &Settlement,
         purpose: &Purpose,
-        row_is_locked: bool,
+        refusal: Refusal,
         mode: Mode,
     ) {
         let id = settlement.id;
@@ -300,13 +314,14 @@ impl Lifecycle {
         };
         // No fetch can take a row that the handler's own transaction has locked, so that lock is
         // as good as a renewal.
-        if row_is_locked && message.may_be_locked_by_its_handler() {
+        if refusal == Refusal::Locked && message.may_be_locked_by_its_handler() {
             message.lease.trusted_until = self.settle_planner.renewed_lease().trusted_until;
         }
-        if matches!(purpose, Purpose::Report { .. }) {
-            message.report_refused = true;
+        if matches!(purpose, Purpose::Report { .. }) && refusal != Refusal::BatchRejected {
+            // Renewals for a report that the store rejects would keep a drain from ever ending.
+            message.report_refused = mode == Mode::Run || refusal != Refusal::Rejected;
             let give_up = match mode {
-                Mode::Run => false,
+                Mode::Run | Mode::Pause => false,
                 Mode::Drain => message.lease.has_lapsed(Instant::now()),
                 Mode::Cancel => true,
             };
@@ -316,6 +331,6 @@ impl Lifecycle {
                 return;
             }
         }
-        self.settle_planner.retry_later(id, message);
+        self.settle_planner.retry_later(id, message, refusal);
     }
 }

@@ -10,10 +10,11 @@
 //! | `lifecycle` | What is done with a message at each stage |
 //! | `fetch_planner`, `settle_planner` | When to call the store, and with what |
 //! | `in_flight` | All the leased messages, and the order in which they run |
-//! | `tenants`, `pause` | The limit on one tenant's share; whether the queue is paused |
+//! | `tenants`, `quarantine` | The limit on one tenant's share; finding a poison message |
+//! | `rotation`, `pause` | Which backlogged tenant's turn it is; whether the queue is paused |
 //! | `leased_message` | One leased message: its phase and its lease |
 //! | `chain`, `call`, `store_calls` | Which handler is next; calling it; calling the store |
-//! | `setup`, `pace` | The settings and the modes; how fast messages are being finished |
+//! | `setup`, `pace`, `reminder` | The settings and modes; how fast messages end; when to log again |
 
 mod call;
 mod chain;
@@ -25,6 +26,9 @@ mod leased_message;
 mod lifecycle;
 mod pace;
 mod pause;
+mod quarantine;
+mod reminder;
+mod rotation;
 mod settle_planner;
 mod setup;
 mod store_calls;

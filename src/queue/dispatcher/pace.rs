@@ -6,7 +6,7 @@ use tokio::time::Instant;
 
 /// The dispatcher fetches ahead as many messages as it finished in the last one or two of these
 /// periods.
-const PACE_PERIOD: Duration = Duration::from_millis(250);
+pub(super) const PACE_PERIOD: Duration = Duration::from_millis(250);
 
 pub(super) struct Pace {
     period_start: Instant,

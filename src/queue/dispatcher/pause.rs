@@ -6,8 +6,10 @@ use tokio::sync::watch;
 use tokio::time::{Instant, sleep_until};
 use tokio_util::task::AbortOnDropHandle;
 
+use super::reminder::Reminder;
 use super::store_calls;
 use crate::queue::operator::Queue;
+use crate::store::StoreErrorKind;
 
 /// Half of the 2 seconds within which a pause takes effect. The rest is for the store to answer.
 const CHECK_INTERVAL: Duration = Duration::from_secs(1);
@@ -43,31 +45,40 @@ impl PauseWatch {
     }
 }
 
-/// While checks fail, the last answer stands.
+/// While checks fail, the last answer stands. Without one, nothing starts: a pause may be what
+/// keeps a harmful handler from running, and a message that waits is not lost.
 async fn check_forever(queue: Queue, sender: watch::Sender<bool>) {
-    let mut last_answer = false;
-    let mut last_check_failed = false;
+    let name = queue.name();
+    let mut last_answer = None;
+    let mut reminder = Reminder::default();
     loop {
         let next_check = Instant::now() + CHECK_INTERVAL;
-        let answer = store_calls::is_paused(&queue).await;
-        match &answer {
+        match store_calls::is_paused(&queue).await {
             Ok(paused) => {
-                if *paused != last_answer {
-                    let change = if *paused { "paused" } else { "resumed" };
-                    tracing::info!(queue = queue.name(), "the queue is {change}");
+                if paused != last_answer.unwrap_or(false) {
+                    let change = if paused { "paused" } else { "resumed" };
+                    tracing::info!(queue = name, "the queue is {change}");
                 }
-                last_answer = *paused;
-                if *sender.borrow() != last_answer {
-                    sender.send_replace(last_answer);
+                if last_answer.replace(paused) != Some(paused) {
+                    sender.send_replace(paused);
                 }
             }
-            Err(error) if !last_check_failed => {
-                let queue = queue.name();
-                tracing::warn!(%error, queue, "could not read whether the queue is paused");
+            // Such a store has no pause to honour, and would never answer.
+            Err(error) if error.kind() == StoreErrorKind::Unsupported && last_answer.is_none() => {
+                tracing::error!(%error, queue = name, "this dispatcher starts, and cannot be paused");
+                sender.send_replace(false);
+                return;
+            }
+            Err(error) if reminder.is_due(Instant::now()) => {
+                let problem = "could not read whether the queue is paused";
+                if *sender.borrow() {
+                    tracing::error!(%error, queue = name, "{problem}, so no message starts");
+                } else {
+                    tracing::warn!(%error, queue = name, "{problem}, so a pause would go unseen");
+                }
             }
             Err(_) => {}
         }
-        last_check_failed = answer.is_err();
         sleep_until(next_check).await;
     }
 }

@@ -26,10 +26,13 @@ impl Setup {
     }
 }
 
-/// What the dispatcher has been told to do. It only ever moves down this list.
+/// What the dispatcher has been told to do. Each mode lets less run than the one before.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
 pub(super) enum Mode {
     Run,
+    /// Messages that have started run all their handlers.
     Drain,
+    /// Running handlers end, and no other starts. Only the store's flag sets this, and lifts it.
+    Pause,
     Cancel,
 }

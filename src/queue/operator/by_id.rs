@@ -64,8 +64,8 @@ impl Queue {
         self.change(Action::Erase, id).await
     }
 
-    /// Stops every dispatcher of this queue from starting messages, within 2 seconds and until
-    /// [`resume`](Self::resume). Messages that have started finish, and new ones are still stored.
+    /// Stops every dispatcher of this queue from starting handlers, within 2 seconds and until
+    /// [`resume`](Self::resume). Running handlers finish, and new messages are still stored.
     ///
     /// A dispatcher of the first release does not know of the pause, and goes on.
     pub async fn pause(&self) -> Result<(), StoreError> {
