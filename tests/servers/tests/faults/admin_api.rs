@@ -15,6 +15,7 @@ use crate::cluster::Cluster;
 use crate::journal::Journal;
 
 const QUEUE: &str = "/admin/api/queues/inbox";
+const RETRY_DELAY: Duration = Duration::from_millis(20);
 
 pub(crate) enum Reply {
     Done(Value),
@@ -58,6 +59,16 @@ impl AdminApi {
         }
     }
 
+    /// The same servers, for a call that is made at the same time.
+    pub(crate) fn another(&mut self) -> Self {
+        Self {
+            ports: self.ports.clone(),
+            journal: self.journal.clone(),
+            clients: self.clients.clone(),
+            random: self.random.fork(),
+        }
+    }
+
     pub(crate) fn note(&self, line: &str) {
         self.journal.note(line);
     }
@@ -95,35 +106,75 @@ impl AdminApi {
     /// Repeats a change until it is answered. Also says whether any reply was lost.
     pub(crate) async fn insist(&mut self, path: &str) -> (Reply, bool) {
         let path = format!("{QUEUE}/{path}");
-        self.until_answered(Method::POST, &path).await
+        self.until_answered(Method::POST, &path, "").await
     }
 
-    pub(crate) async fn is_cancelled(&mut self, message: &Message) -> bool {
+    /// Gives `None` if the preview was refused or lost.
+    pub(crate) async fn preview(&mut self, path: &str, query: &str) -> Option<Value> {
+        match self.change(&format!("{path}?preview=true&{query}")).await {
+            Reply::Done(preview) => Some(preview),
+            Reply::Refused | Reply::Lost => None,
+        }
+    }
+
+    /// A confirmation is safe to repeat, so this does until it is answered.
+    pub(crate) async fn confirm(&mut self, path: &str, preview: &Value) -> Reply {
+        let path = format!("{QUEUE}/{path}?confirm=true");
+        let body = preview.to_string();
+        self.until_answered(Method::POST, &path, &body).await.0
+    }
+
+    /// Confirms that the key is to be forgotten as a lookup has `shown` it.
+    pub(crate) async fn forget(&mut self, key: &str, shown: &Value) -> Reply {
+        let body = json!({"key": key, "preview": shown["preview"]}).to_string();
+        let path = "/admin/api/keys/forget";
+        self.until_answered(Method::POST, path, &body).await.0
+    }
+
+    /// Makes a payment as a client would, and gives the name of the run that answered.
+    pub(crate) async fn pay(&mut self, key: &str) -> String {
+        let started = Instant::now();
+        loop {
+            let request = Request::post("/pay").header("idempotency-key", key);
+            let paying = send(self.pick_port(), request.body(key.to_owned()).unwrap());
+            if let Ok(Ok((201, run))) = timeout(PATIENCE, paying).await {
+                return run;
+            }
+            assert!(started.elapsed() < PATIENCE, "{key} was never answered");
+            sleep(RETRY_DELAY).await;
+        }
+    }
+
+    pub(crate) async fn detail(&mut self, message: &Message) -> Value {
         let path = format!("{QUEUE}/messages/{}", message.id);
-        match self.until_answered(Method::GET, &path).await {
-            (Reply::Done(detail), _) => detail["cancelled"] == true,
+        match self.until_answered(Method::GET, &path, "").await {
+            (Reply::Done(detail), _) => detail,
             _ => {
                 self.clients.report_unexpected(format!("{path} is gone"));
-                false
+                Value::Null
             }
         }
     }
 
-    async fn until_answered(&mut self, method: Method, path: &str) -> (Reply, bool) {
+    fn pick_port(&mut self) -> u16 {
+        self.ports[self.random.usize(..self.ports.len())]
+    }
+
+    async fn until_answered(&mut self, method: Method, path: &str, body: &str) -> (Reply, bool) {
         let started = Instant::now();
         let mut any_lost = false;
         loop {
-            match self.call(method.clone(), path, String::new()).await {
+            match self.call(method.clone(), path, body.to_owned()).await {
                 Reply::Lost => any_lost = true,
                 reply => return (reply, any_lost),
             }
             assert!(started.elapsed() < PATIENCE, "{path} was never answered");
-            sleep(Duration::from_millis(20)).await;
+            sleep(RETRY_DELAY).await;
         }
     }
 
     async fn call(&mut self, method: Method, path: &str, body: String) -> Reply {
-        let port = self.ports[self.random.usize(..self.ports.len())];
+        let port = self.pick_port();
         let request = Request::builder().method(method).uri(path).body(body);
         let Ok(Ok((status, body))) = timeout(PATIENCE, send(port, request.unwrap())).await else {
             return Reply::Lost;

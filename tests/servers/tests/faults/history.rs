@@ -8,7 +8,7 @@ use crate::operator::Action;
 use crate::pauses::Pauses;
 use crate::webhooks::Webhooks;
 
-#[derive(Debug, PartialEq)]
+#[derive(Clone, Debug, PartialEq)]
 pub(crate) enum Violation {
     UnexpectedAnswer(String),
     AnswersDiffer(String, BTreeSet<String>),
@@ -28,6 +28,10 @@ pub(crate) enum Violation {
     SucceededHandlerRanAgain(String),
     CancelledWebhookRan(String),
     SearchMissedWebhook(String),
+    ConfirmedRerunNeverRan(String),
+    PayloadNotErased(String),
+    /// A confirmation forgot a run of this key that its lookup had not shown.
+    ForgotUnshownRun(String),
     /// An operator was told that this answered key is in this state, and not that it is completed.
     LookupDisagrees(String, String),
     /// This server read that the queue was not paused, while it was.
@@ -58,6 +62,8 @@ pub(crate) struct History {
     published: Vec<String>,
     /// The keys that an operator looked up after their answer, and the states found.
     lookups: Vec<(String, String)>,
+    /// What the operator saw for itself.
+    reported: Vec<Violation>,
     webhooks: Webhooks,
     pauses: Pauses,
     /// The webhooks whose effects were committed, in order.
@@ -113,6 +119,10 @@ impl History {
             ["confirmed", ..] => drop(self.confirmed.insert(line["confirmed ".len()..].into())),
             ["published", run] => self.published.push(run.into()),
             ["looked-up", key, state] => self.lookups.push((key.into(), state.into())),
+            ["not-erased", event] => self
+                .reported
+                .push(Violation::PayloadNotErased(event.into())),
+            ["forgot-unshown", key] => self.reported.push(Violation::ForgotUnshownRun(key.into())),
             _ if is_of_webhooks || is_of_pauses => {}
             _ => panic!("the journal has the line {line:?}"),
         }
@@ -156,6 +166,7 @@ impl History {
             .cloned()
             .map(Violation::UnexpectedAnswer)
             .collect();
+        found.extend(self.reported.iter().cloned());
         self.check_requests(&mut found);
         self.check_steps(&mut found);
         self.check_outbox(&mut found);

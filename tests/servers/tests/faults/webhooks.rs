@@ -1,9 +1,10 @@
 //! The checks on webhooks. A position is the number of a line in the journal.
 //!
 //! Only two things let an entity's later events pass an unfinished one: a handler gave up on it,
-//! or an operator may have cancelled it. Nothing lets a handler with a recorded success run again.
+//! or an operator may have cancelled it. Only a rerun, or a redelivery after a discard, lets a
+//! handler with a recorded success run again.
 
-use std::collections::{BTreeMap, BTreeSet, HashMap, HashSet};
+use std::collections::{BTreeMap, BTreeSet, HashMap};
 
 use crate::clients::is_fragile;
 use crate::history::Violation;
@@ -23,6 +24,14 @@ struct Event {
     open_replays: usize,
     /// When `apply` and `notify` were first seen to have a recorded success.
     succeeded: [Option<usize>; 2],
+    /// When `apply` last had its effect.
+    last_applied: Option<usize>,
+    /// When each rerun of `apply` was asked for.
+    reruns_asked: Vec<usize>,
+    /// When each rerun that is known to have been queued was asked for.
+    reruns_queued: Vec<usize>,
+    /// How many previews of a discard may have shown it.
+    discards: usize,
 }
 
 impl Event {
@@ -35,6 +44,19 @@ impl Event {
 
     fn effect_may_be_late(&self) -> bool {
         self.gave_up_before_effect || !self.cancellations.is_empty()
+    }
+
+    fn most_effects(&self) -> usize {
+        1 + self.reruns_asked.len() + self.discards
+    }
+
+    /// `effects` is how many were committed, if the store has tables.
+    fn lacks_a_rerun(&self, effects: Option<usize>) -> bool {
+        let Some(&asked) = self.reruns_queued.last() else {
+            return false;
+        };
+        let has_too_few = effects.is_some_and(|effects| effects <= self.reruns_queued.len());
+        self.last_applied < Some(asked) || has_too_few
     }
 }
 
@@ -69,6 +91,9 @@ impl Webhooks {
             }
             ["started", name, handler, fetch] => self.read_start(position, name, handler, fetch),
             ["handled", name, handler] => {
+                if handler == "apply" {
+                    self.event(name).last_applied = Some(position);
+                }
                 if handler == "notify" || !is_fragile(entity_and_number(name).1) {
                     self.handled += 1;
                     self.event(name).finished.get_or_insert(position);
@@ -96,7 +121,25 @@ impl Webhooks {
                 event.open_replays -= 1;
                 event.cancelled = None;
             }
-            ["search-missed", name] => self.missed.push(name.into()),
+            ["rerunning", name] => {
+                let event = self.event(name);
+                event.reruns_asked.push(position);
+                event.succeeded = [None, None];
+            }
+            ["reran", name] => {
+                let event = self.event(name);
+                event.reruns_queued.extend(event.reruns_asked.last());
+            }
+            ["discarding", name] => {
+                let event = self.event(name);
+                event.discards += 1;
+                event.succeeded = [None, None];
+            }
+            ["search-missed", name] => {
+                if self.event(name).discards == 0 {
+                    self.missed.push(name.into());
+                }
+            }
             _ => return false,
         }
         true
@@ -168,12 +211,18 @@ impl Webhooks {
         let applied = effects.map(|effects| self.check_effects(effects, &mut found));
         for name in acknowledged {
             let key = entity_and_number(name);
-            let finished = self.find(key.0, key.1).and_then(|event| event.finished);
-            let lacks_effect = applied
+            let event = self.find(key.0, key.1);
+            let has_finished = event.is_some_and(|event| event.finished.is_some());
+            let may_be_lost = event.is_some_and(|event| event.discards > 0);
+            let effects = applied
                 .as_ref()
-                .is_some_and(|applied| !applied.contains(&key));
-            if finished.is_none() || lacks_effect {
+                .map(|applied| applied.get(&key).copied().unwrap_or(0));
+            let is_handled = has_finished && effects != Some(0);
+            if !is_handled && !may_be_lost {
                 found.push(Violation::WebhookNotHandled(name.clone()));
+            }
+            if event.is_some_and(|event| event.lacks_a_rerun(effects)) {
+                found.push(Violation::ConfirmedRerunNeverRan(name.clone()));
             }
         }
         found
@@ -196,27 +245,29 @@ impl Webhooks {
         }
     }
 
-    /// Gives the events that had an effect.
+    /// Gives the number of effects of each event that had any.
     fn check_effects<'a>(
         &self,
         effects: &'a [String],
         found: &mut Vec<Violation>,
-    ) -> HashSet<(&'a str, usize)> {
-        let mut applied = HashSet::new();
+    ) -> HashMap<(&'a str, usize), usize> {
+        let mut applied = HashMap::new();
         // For each entity, the first event whose effect the later ones must wait for.
         let mut awaited = HashMap::new();
         for name in effects {
             let (entity, number) = entity_and_number(name);
             let first = awaited.entry(entity).or_insert(0);
-            while applied.contains(&(entity, *first))
+            while applied.contains_key(&(entity, *first))
                 || self
                     .find(entity, *first)
                     .is_some_and(Event::effect_may_be_late)
             {
                 *first += 1;
             }
-            let is_new = applied.insert((entity, number));
-            if !is_new || number > *first {
+            let count = applied.entry((entity, number)).or_insert(0);
+            *count += 1;
+            let most = self.find(entity, number).map_or(1, Event::most_effects);
+            if *count > most || number > *first {
                 found.push(Violation::EffectRepeatedOrOutOfOrder(name.clone()));
             }
         }
@@ -321,6 +372,32 @@ mod tests {
         let whole = read(&format!("{half}; handled e-1 notify"));
         assert_eq!(whole.violations(&acknowledged, None), []);
         assert_eq!(whole.violations(&acknowledged, Some(&[])), lost);
+    }
+
+    #[test]
+    fn a_confirmed_rerun_has_exactly_one_more_effect() {
+        let acknowledged = BTreeSet::from(["e-0".to_owned()]);
+        let with_effects = |journal: &str, count| {
+            read(journal).violations(&acknowledged, Some(&vec!["e-0".to_owned(); count]))
+        };
+        let queued = "handled e-0 apply; succeeded e-0 apply; rerunning e-0; reran e-0";
+        let ran = format!("{queued}; fetching n late; started e-0 apply late; handled e-0 apply");
+        let missing = [Violation::ConfirmedRerunNeverRan("e-0".into())];
+        let repeated = [Violation::EffectRepeatedOrOutOfOrder("e-0".into())];
+        assert_eq!(read(queued).violations(&acknowledged, None), missing);
+        assert_eq!(with_effects(&ran, 1), missing);
+        assert_eq!(with_effects(&ran, 2), []);
+        assert_eq!(with_effects(&ran, 3), repeated);
+    }
+
+    #[test]
+    fn only_a_dead_letter_that_a_discard_showed_may_be_lost() {
+        let acknowledged = BTreeSet::from(["e-1".to_owned()]);
+        let lost = [Violation::WebhookNotHandled("e-1".into())];
+        let dead = "handled e-1 apply; gave-up e-1 notify";
+        let after = |line| read(&format!("{dead}; {line}")).violations(&acknowledged, None);
+        assert_eq!(after("discarding e-1"), []);
+        assert_eq!(after("discarding e-11"), lost);
     }
 
     #[test]

@@ -1,6 +1,8 @@
 //! An operator who acts through the JSON API while the faults go on, and who leaves no message
 //! unhandled in the end.
 
+mod confirming;
+
 use std::collections::BTreeMap;
 use std::sync::{Arc, Mutex};
 use std::time::{Duration, Instant};
@@ -17,6 +19,8 @@ const REST: Duration = Duration::from_millis(40);
 /// Long enough for each dispatcher to read the pause twice.
 const PAUSE: Duration = Duration::from_millis(2500);
 const BETWEEN_PAUSES: Duration = Duration::from_secs(10);
+/// How many more turns in a round an action gets until it has taken effect.
+const EXTRA_TURNS: usize = 3;
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
 pub(crate) enum Action {
@@ -31,10 +35,14 @@ pub(crate) enum Action {
     ReplayCancelled,
     Search,
     LookUp,
+    Rerun,
+    Discard,
+    Erase,
+    Forget,
 }
 
 impl Action {
-    const ALL: [Self; 11] = [
+    const ALL: [Self; 15] = [
         Self::Pause,
         Self::Resume,
         Self::RunNow,
@@ -46,6 +54,10 @@ impl Action {
         Self::ReplayCancelled,
         Self::Search,
         Self::LookUp,
+        Self::Rerun,
+        Self::Discard,
+        Self::Erase,
+        Self::Forget,
     ];
 }
 
@@ -126,6 +138,8 @@ impl Operator {
             while !has_ended.is_cancelled() {
                 if round.is_empty() {
                     round = Action::ALL.to_vec();
+                    // Several actions compete for the few dead letters.
+                    round.extend(self.tally.missing().repeat(EXTRA_TURNS));
                     self.random.shuffle(&mut round);
                 }
                 self.act(round.pop().unwrap()).await;
@@ -165,6 +179,10 @@ impl Operator {
             Action::ReplayCancelled => self.replay_cancelled().await,
             Action::Search => self.search().await,
             Action::LookUp => self.look_up().await,
+            Action::Rerun => self.rerun().await,
+            Action::Discard => self.discard().await,
+            Action::Erase => self.erase().await,
+            Action::Forget => self.forget().await,
         }
     }
 
@@ -235,7 +253,7 @@ impl Operator {
         let path = format!("messages/{}/cancel", message.id);
         let (reply, any_lost) = self.api.insist(&path).await;
         // A refusal may come from a second try of a change that the first try made.
-        if matches!(reply, Reply::Done(_)) || self.api.is_cancelled(&message).await {
+        if matches!(reply, Reply::Done(_)) || self.api.detail(&message).await["cancelled"] == true {
             self.api.note(&format!("cancelled {event}"));
             self.tally.add(Action::Cancel);
             self.cancelled.push(message);
