@@ -3,6 +3,7 @@
 use std::fmt;
 use std::sync::Arc;
 
+use idempotency_guard::store::adapter::named_sql;
 use idempotency_guard::store::{Claim, NewMessage, RecordKind, Store, StoreError, async_trait};
 use tokio_postgres::types::Type;
 
@@ -92,7 +93,7 @@ impl Store for PostgresStore {
             _ => return Ok(0),
         };
         let parameters: &TypedValues = &[(&kind, Type::TEXT), (&bigint(limit), Type::INT8)];
-        let statement = include_str!("purge.sql");
+        let statement = named_sql!("connection/statements.sql", "purge");
         let rows = self.0.database.query(statement, parameters).await?;
         let purged: i64 = scalar(&rows)?;
         Ok(purged.try_into().unwrap_or(limit))

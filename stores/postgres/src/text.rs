@@ -5,6 +5,7 @@
 
 use std::borrow::Cow;
 
+use idempotency_guard::store::adapter::named_sql;
 use idempotency_guard::store::{Labels, StoreError};
 use tokio_postgres::types::Type;
 
@@ -90,7 +91,7 @@ async fn can_hold(database: &Database, text: &str) -> Result<bool, StoreError> {
     if database.schema.holds_any_text() {
         return Ok(true);
     }
-    let statement = r#"SELECT "{schema}"."{prefix}can_hold"($1)"#;
+    let statement = named_sql!("connection/statements.sql", "can_hold");
     let parameters: &TypedValues = &[(&text.as_bytes(), Type::BYTEA)];
     scalar(&database.query(statement, parameters).await?)
 }

@@ -118,13 +118,6 @@ pub(crate) fn misconfigured(problem: impl Into<String>) -> StoreError {
     StoreError::new(StoreErrorKind::Config, problem.into())
 }
 
-pub(crate) fn timed_out(limit: std::time::Duration) -> StoreError {
-    StoreError::new(
-        StoreErrorKind::Timeout,
-        format!("no answer within {limit:?}"),
-    )
-}
-
 pub(crate) fn unexpected_reply() -> StoreError {
     StoreError::new(
         StoreErrorKind::Rejected,

@@ -10,7 +10,7 @@ use std::io::ErrorKind;
 use idempotency_guard::store::{StoreError, StoreErrorKind};
 use tiberius::error::{Error, TokenError};
 
-/// What `shared/check_lock.sql` throws in place of 1205 and 1222.
+/// What `shared/check_lock` throws in place of 1205 and 1222.
 const LOCK_DEADLOCK: u32 = 51205;
 const LOCK_TIMEOUT: u32 = 51222;
 /// A read without locks lost its place. Microsoft advises treating it as a deadlock.

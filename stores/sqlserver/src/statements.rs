@@ -4,54 +4,57 @@ use std::time::Duration;
 
 use idempotency_guard::ConfigError;
 use idempotency_guard::store::SqlSchema;
+use idempotency_guard::store::adapter::named_sql;
 
 use crate::codec::value::millis;
 
-/// The name and text of a file under `sql/`.
+/// The name and text of a statement in a file under `sql/`.
 macro_rules! source {
-    ($name:literal) => {
-        ($name, include_str!(concat!("sql/", $name, ".sql")))
+    ($file:literal, $name:literal) => {
+        ($name, named_sql!(concat!("sql/", $file), $name))
     };
 }
 
-/// Files that others include as `{name}`. A fragment comes before those that it includes.
+/// Statements that others include as `{name}`. A fragment comes before those that it includes.
 const FRAGMENTS: &[(&str, &str)] = &[
-    source!("transaction/hold_key"),
-    source!("transaction/as_owner"),
-    source!("transaction/require"),
-    source!("transaction/hold"),
-    source!("keys/parameters"),
-    source!("keys/read"),
-    source!("keys/check_owner"),
-    source!("keys/grant"),
-    source!("keys/give_up"),
-    source!("keys/append_step"),
-    source!("queue/parameters"),
-    source!("queue/insert"),
-    source!("queue/lock"),
-    source!("queue/admit"),
-    source!("queue/elect"),
-    source!("queue/fetch_parameters"),
-    source!("queue/take"),
-    source!("queue/search"),
-    source!("queue/search_tenants"),
-    source!("queue/unpack"),
-    source!("queue/admit_cancelled"),
-    source!("queue/requeue"),
-    source!("queue/vacate"),
-    source!("queue/read"),
-    source!("queue/delete_contents"),
-    source!("shared/check_lock"),
-    source!("shared/clock"),
+    source!("transaction.sql", "transaction/hold_key"),
+    source!("transaction.sql", "transaction/as_owner"),
+    source!("transaction.sql", "transaction/require"),
+    source!("transaction.sql", "transaction/hold"),
+    source!("keys.sql", "keys/parameters"),
+    source!("keys.sql", "keys/read"),
+    source!("keys.sql", "keys/check_owner"),
+    source!("keys.sql", "keys/grant"),
+    source!("keys.sql", "keys/give_up"),
+    source!("keys.sql", "keys/append_step"),
+    source!("enqueue.sql", "queue/parameters"),
+    source!("enqueue.sql", "queue/insert"),
+    source!("lanes.sql", "queue/lock"),
+    source!("lanes.sql", "queue/admit"),
+    source!("lanes.sql", "queue/elect"),
+    source!("dispatch.sql", "queue/fetch_parameters"),
+    source!("dispatch.sql", "queue/take"),
+    source!("dispatch.sql", "queue/search"),
+    source!("dispatch.sql", "queue/search_tenants"),
+    source!("dispatch.sql", "queue/unpack"),
+    source!("lanes.sql", "queue/admit_cancelled"),
+    source!("lanes.sql", "queue/requeue"),
+    source!("lanes.sql", "queue/vacate"),
+    source!("listing.sql", "queue/read"),
+    source!("purge.sql", "queue/delete_contents"),
+    source!("shared.sql", "shared/check_lock"),
+    source!("shared.sql", "shared/clock"),
 ];
 
 /// `MIGRATIONS[n]` leads from version `n` to `n + 1`, and does nothing to a database that is past
 /// it.
-pub(crate) const MIGRATIONS: [&str; 2] =
-    [source!("schema/version_1").1, source!("schema/version_2").1];
+pub(crate) const MIGRATIONS: [&str; 2] = [
+    include_str!("sql/schema/version_1.sql"),
+    include_str!("sql/schema/version_2.sql"),
+];
 
 macro_rules! statements {
-    ($($field:ident: $name:literal,)*) => {
+    ($($field:ident: $name:literal in $file:literal,)*) => {
         pub(crate) struct Statements {
             pub(crate) session: String,
             pub(crate) migrate: String,
@@ -68,7 +71,7 @@ macro_rules! statements {
                 Ok(Self {
                     session: names.session(timeout),
                     migrate: names.migration(),
-                    $($field: names.statement(source!($name)),)*
+                    $($field: names.statement(source!($file, $name)),)*
                 })
             }
         }
@@ -76,41 +79,41 @@ macro_rules! statements {
 }
 
 statements! {
-    batch: "shared/batch",
-    open_transactions: "shared/open_transactions",
-    reset: "shared/reset",
-    version: "schema/version",
-    health: "schema/health",
-    claim: "keys/claim",
-    renew: "keys/renew",
-    complete: "keys/complete",
-    release: "keys/release",
-    keep_for_retry: "keys/keep_for_retry",
-    save_step: "keys/save_step",
-    lookup: "keys/lookup",
-    forget: "keys/forget",
-    unfinished: "keys/unfinished",
-    purge_keys: "keys/purge",
-    enqueue: "queue/enqueue",
-    fetch: "queue/fetch",
-    fetch_except: "queue/fetch_except",
-    settle: "queue/settle",
-    count: "queue/count",
-    list: "queue/list",
-    get: "queue/get",
-    revive: "queue/revive",
-    discard: "queue/discard",
-    amend: "queue/amend",
-    lane_head: "queue/lane_head",
-    set_paused: "queue/set_paused",
-    is_paused: "queue/is_paused",
-    purge_messages: "queue/purge",
-    purge_receipts: "queue/purge_receipts",
-    complete_in: "transaction/complete",
-    save_step_in: "transaction/save_step",
-    mark_handled_in: "transaction/mark_handled",
-    enqueue_in: "transaction/enqueue",
-    first_seen_in: "transaction/first_seen",
+    batch: "shared/batch" in "shared.sql",
+    open_transactions: "shared/open_transactions" in "shared.sql",
+    reset: "shared/reset" in "shared.sql",
+    version: "schema/version" in "schema.sql",
+    health: "schema/health" in "schema.sql",
+    claim: "keys/claim" in "keys.sql",
+    renew: "keys/renew" in "keys.sql",
+    complete: "keys/complete" in "keys.sql",
+    release: "keys/release" in "keys.sql",
+    keep_for_retry: "keys/keep_for_retry" in "keys.sql",
+    save_step: "keys/save_step" in "keys.sql",
+    lookup: "keys/lookup" in "keys.sql",
+    forget: "keys/forget" in "keys.sql",
+    unfinished: "keys/unfinished" in "keys.sql",
+    purge_keys: "keys/purge" in "keys.sql",
+    enqueue: "queue/enqueue" in "enqueue.sql",
+    fetch: "queue/fetch" in "dispatch.sql",
+    fetch_except: "queue/fetch_except" in "dispatch.sql",
+    settle: "queue/settle" in "dispatch.sql",
+    count: "queue/count" in "listing.sql",
+    list: "queue/list" in "listing.sql",
+    get: "queue/get" in "listing.sql",
+    revive: "queue/revive" in "operator.sql",
+    discard: "queue/discard" in "operator.sql",
+    amend: "queue/amend" in "operator.sql",
+    lane_head: "queue/lane_head" in "listing.sql",
+    set_paused: "queue/set_paused" in "operator.sql",
+    is_paused: "queue/is_paused" in "operator.sql",
+    purge_messages: "queue/purge" in "purge.sql",
+    purge_receipts: "queue/purge_receipts" in "purge.sql",
+    complete_in: "transaction/complete" in "transaction.sql",
+    save_step_in: "transaction/save_step" in "transaction.sql",
+    mark_handled_in: "transaction/mark_handled" in "transaction.sql",
+    enqueue_in: "transaction/enqueue" in "transaction.sql",
+    first_seen_in: "transaction/first_seen" in "transaction.sql",
 }
 
 struct Names {
@@ -132,12 +135,12 @@ impl Names {
 
     fn session(&self, timeout: Duration) -> String {
         let lock_timeout = millis(timeout).min(i32::MAX.into());
-        self.statement(source!("shared/session"))
+        self.statement(source!("shared.sql", "shared/session"))
             .replace("{lock_timeout}", &lock_timeout.to_string())
     }
 
     fn migration(&self) -> String {
-        let (_, frame) = source!("schema/migrate");
+        let frame = include_str!("sql/schema/migrate.sql");
         self.fill(&frame.replace("{migrations}", &MIGRATIONS.join("\n")))
     }
 

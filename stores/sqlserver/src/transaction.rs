@@ -1,16 +1,9 @@
 //! The writes that commit with the user's own rows.
 
-use std::error::Error;
-
-use bytes::Bytes;
 use futures_util::io::{AsyncRead, AsyncWrite};
-use http::Response;
-use http_body::Body;
-use idempotency_guard::outbox::{Consumer, Event};
-use idempotency_guard::queue::Delivery;
-use idempotency_guard::store::{HandlerSuccess, MessageId, TransactionError, WriteOutcome};
-use idempotency_guard::{BufferedBody, ConfigError, Idempotency, Step};
-use serde::Serialize;
+use idempotency_guard::ConfigError;
+use idempotency_guard::store::adapter::{TransactionWrite, transaction_methods};
+use idempotency_guard::store::{TransactionError, WriteOutcome};
 use tiberius::{Client, Row};
 
 use crate::codec::rows::{Columns, damaged, single};
@@ -31,132 +24,61 @@ use crate::store::SqlServerStore;
 /// them as 1205 and 1222, except that the rollback is yours to send. As with any call of the
 /// driver, close the client if you drop one midway.
 impl SqlServerStore {
-    /// Saves `response` under the request's key, and returns it for the handler to send after the
-    /// commit.
-    ///
-    /// # Errors
-    /// If another attempt has taken over the key, the response cannot be saved, or the statement
-    /// fails.
-    pub async fn complete_in<S, B>(
-        &self,
-        transaction: &mut Client<S>,
-        idempotency: &Idempotency,
-        response: Response<B>,
-    ) -> Result<Response<BufferedBody>, TransactionError>
-    where
-        S: AsyncRead + AsyncWrite + Unpin + Send,
-        B: Body<Data = Bytes, Error: Into<Box<dyn Error + Send + Sync>>>,
-    {
-        let (response, completion) = idempotency.completion(response)?;
-        let values = key::values(&completion.claim, Some(completion.response));
-        self.run_fenced(
-            transaction,
-            &self.0.database.statements.complete_in,
-            &values,
-        )
-        .await?;
-        Ok(response)
+    transaction_methods! {
+        async fn write_in<S: AsyncRead + AsyncWrite + Unpin + Send>(transaction: &mut Client<S>);
+
+        pub fn complete_in;
+        pub fn save_step_in;
+        pub fn mark_handled_in;
+        pub fn enqueue_in;
+        pub fn first_seen_in;
     }
 
-    /// Saves a step's result with your own rows, and returns it for the step to give back after
-    /// the commit.
-    ///
-    /// The transaction holds the request's key until it ends, so commit before the step returns.
-    /// For a request that holds no claim, nothing is written.
-    ///
-    /// # Errors
-    /// If another attempt has taken over the key, the step has ended, or the statement fails.
-    pub async fn save_step_in<S, T>(
+    async fn write_in<S>(
         &self,
-        transaction: &mut Client<S>,
-        step: &Step,
-        value: T,
-    ) -> Result<T, TransactionError>
-    where
-        S: AsyncRead + AsyncWrite + Unpin + Send,
-        T: Serialize,
-    {
-        let Some(save) = step.prepare_save(&value)? else {
-            return Ok(value);
-        };
-        let statement = &self.0.database.statements.save_step_in;
-        let values = key::values(&save.claim, Some(save.step));
-        self.run_fenced(transaction, statement, &values).await?;
-        Ok(value)
-    }
-
-    /// Records that this handler has succeeded, so that no retry of the message runs it again.
-    ///
-    /// # Errors
-    /// If another dispatcher has taken over the message, the success is already recorded, or the
-    /// statement fails.
-    pub async fn mark_handled_in<S>(
-        &self,
-        transaction: &mut Client<S>,
-        delivery: &Delivery,
-    ) -> Result<(), TransactionError>
-    where
-        S: AsyncRead + AsyncWrite + Unpin + Send,
-    {
-        let success = HandlerSuccess::of(delivery);
-        let values = [
-            Value::binary(success.id.as_bytes()),
-            Value::binary(success.owner.as_bytes()),
-            Value::label(&*success.handler),
-        ];
-        self.run_fenced(
-            transaction,
-            &self.0.database.statements.mark_handled_in,
-            &values,
-        )
-        .await
-    }
-
-    /// Adds an event to the outbox. An id that is already known changes nothing, even if it is a
-    /// dead letter's.
-    ///
-    /// # Errors
-    /// If the event is invalid, or the statement fails.
-    pub async fn enqueue_in<S>(
-        &self,
-        transaction: &mut Client<S>,
-        event: Event,
-    ) -> Result<MessageId, TransactionError>
-    where
-        S: AsyncRead + AsyncWrite + Unpin + Send,
-    {
-        let message = event.into_message()?;
-        let values = message::values(&message);
-        let statement = &self.0.database.statements.enqueue_in;
-        let row = self.run_in(transaction, statement, &values).await?;
-        inserted(&row)?;
-        Ok(message.id)
-    }
-
-    /// Says whether `consumer` sees this message id for the first time, and records that it has.
-    ///
-    /// A concurrent call with the same id waits for this transaction, and is first only if this one
-    /// rolls back.
-    ///
-    /// # Errors
-    /// If the id is invalid, or the statement fails.
-    pub async fn first_seen_in<S>(
-        &self,
-        transaction: &mut Client<S>,
-        consumer: &Consumer,
-        message_id: &str,
+        client: &mut Client<S>,
+        write: TransactionWrite<'_>,
     ) -> Result<bool, TransactionError>
     where
         S: AsyncRead + AsyncWrite + Unpin + Send,
     {
-        let receipt = consumer.receipt(message_id)?;
-        let values = [
-            Value::binary(&receipt.digest),
-            Value::duration(receipt.retention),
-        ];
-        let statement = &self.0.database.statements.first_seen_in;
-        let row = self.run_in(transaction, statement, &values).await?;
-        inserted(&row)
+        let statements = &self.0.database.statements;
+        match write {
+            TransactionWrite::Complete(completion) => {
+                let values = key::values(&completion.claim, Some(completion.response.clone()));
+                self.run_fenced(client, &statements.complete_in, &values)
+                    .await
+            }
+            TransactionWrite::SaveStep(save) => {
+                let values = key::values(&save.claim, Some(save.step.clone()));
+                self.run_fenced(client, &statements.save_step_in, &values)
+                    .await
+            }
+            TransactionWrite::MarkHandled(success) => {
+                let values = [
+                    Value::binary(success.id.as_bytes()),
+                    Value::binary(success.owner.as_bytes()),
+                    Value::label(&*success.handler),
+                ];
+                self.run_fenced(client, &statements.mark_handled_in, &values)
+                    .await
+            }
+            TransactionWrite::Enqueue(message) => {
+                let values = message::values(message);
+                let row = self.run_in(client, &statements.enqueue_in, &values).await?;
+                inserted(&row)
+            }
+            TransactionWrite::Receipt(receipt) => {
+                let values = [
+                    Value::binary(&receipt.digest),
+                    Value::duration(receipt.retention),
+                ];
+                let row = self
+                    .run_in(client, &statements.first_seen_in, &values)
+                    .await?;
+                inserted(&row)
+            }
+        }
     }
 
     /// A refusal undoes the caller's writes, so that ignoring it cannot commit them. The statement
@@ -167,12 +89,12 @@ impl SqlServerStore {
         client: &mut Client<S>,
         text: &str,
         values: &[Value],
-    ) -> Result<(), TransactionError>
+    ) -> Result<bool, TransactionError>
     where
         S: AsyncRead + AsyncWrite + Unpin + Send,
     {
         let refusal = match self.run_in(client, text, values).await?.write_outcome() {
-            Ok(WriteOutcome::Applied) => return Ok(()),
+            Ok(WriteOutcome::Applied) => return Ok(true),
             Ok(WriteOutcome::Finished) => TransactionError::AlreadyRecorded,
             Ok(_) => TransactionError::LeaseLost,
             Err(error) => error.into(),

@@ -4,6 +4,7 @@ use std::sync::Arc;
 use std::sync::atomic::{AtomicU64, Ordering};
 use std::time::Duration;
 
+use idempotency_guard::store::adapter::{in_time, named_sql};
 use idempotency_guard::store::{StoreError, StoreErrorKind};
 use tokio_postgres::Row;
 use tokio_postgres::error::SqlState;
@@ -18,7 +19,7 @@ use crate::values::TypedValues;
 pub(crate) const LOCK_PAUSE: Duration = Duration::from_millis(10);
 
 /// Commits a write that leaves nothing behind.
-const TRIAL_WRITE: &str = r#"SELECT "{schema}"."{prefix}trial_write"()"#;
+const TRIAL_WRITE: &str = named_sql!("statements.sql", "trial_write");
 
 #[derive(Clone, Copy, PartialEq)]
 enum Kind {
@@ -188,12 +189,7 @@ impl Database {
         &self,
         work: impl Future<Output = Result<T, StoreError>>,
     ) -> Result<T, StoreError> {
-        let timed_out = |_| {
-            let problem = format!("no answer within {:?}", self.timeout);
-            StoreError::new(StoreErrorKind::Timeout, problem)
-        };
-        let outcome = tokio::time::timeout(self.timeout, work).await;
-        outcome.map_err(timed_out)?
+        in_time(self.timeout, work).await
     }
 }
 

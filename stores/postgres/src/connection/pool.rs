@@ -9,6 +9,7 @@ use std::sync::atomic::AtomicU64;
 use std::sync::{Arc, Weak};
 use std::time::Duration;
 
+use idempotency_guard::store::adapter::named_sql;
 use idempotency_guard::store::{StoreError, StoreErrorKind};
 use parking_lot::Mutex;
 use tokio::runtime::Handle;
@@ -104,7 +105,9 @@ impl Pool {
     /// Whether the server that a new connection reaches has been running a statement for `age`.
     async fn is_still_running(&self, age: Duration) -> Result<bool, StoreError> {
         let client = self.source.open(&self.cancelled_waits).await?;
-        let statement = self.schema.render(include_str!("still_running.sql"));
+        let statement = self
+            .schema
+            .render(named_sql!("statements.sql", "still_running"));
         let parameters: &TypedValues = &[(&age.as_secs_f64(), Type::FLOAT8)];
         let rows = client.query_typed(&statement, parameters).await;
         scalar(&rows.map_err(driver)?)

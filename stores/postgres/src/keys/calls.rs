@@ -2,6 +2,7 @@
 //! others' commits.
 
 use bytes::Bytes;
+use idempotency_guard::store::adapter::named_sql;
 use idempotency_guard::store::{Claim, ClaimOutcome, WriteOutcome};
 use tokio_postgres::Row;
 use tokio_postgres::types::Type;
@@ -19,7 +20,7 @@ impl Call for Claim {
         let claims: Vec<_> = claims.iter().collect();
         send(
             database,
-            include_str!("claim.sql"),
+            named_sql!("statements.sql", "claim"),
             &claims,
             &[(&take_overs, Type::BOOL_ARRAY)],
         )
@@ -93,7 +94,7 @@ impl Call for Write {
         ];
         send(
             database,
-            include_str!("write.sql"),
+            named_sql!("statements.sql", "write"),
             &array(writes, |write| &write.claim),
             more,
         )

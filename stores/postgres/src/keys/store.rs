@@ -1,6 +1,7 @@
 //! The guard's store trait.
 
 use bytes::Bytes;
+use idempotency_guard::store::adapter::named_sql;
 use idempotency_guard::store::{
     Claim, ClaimOutcome, KeyPage, KeyRecord, KeyState, KeyStore, StoreError, StoreKey,
     WriteOutcome, async_trait,
@@ -50,14 +51,14 @@ impl KeyStore for PostgresStore {
 
     async fn lookup(&self, key: &StoreKey) -> Result<Option<KeyRecord>, StoreError> {
         let parameters: &TypedValues = &[(&&key.digest()[..], Type::BYTEA)];
-        let statement = include_str!("lookup.sql");
+        let statement = named_sql!("statements.sql", "lookup");
         let rows = self.0.database.read(statement, parameters).await?;
         rows.first().map(record).transpose()
     }
 
     async fn forget(&self, key: &StoreKey) -> Result<bool, StoreError> {
         let parameters: &TypedValues = &[(&&key.digest()[..], Type::BYTEA)];
-        let statement = include_str!("forget.sql");
+        let statement = named_sql!("statements.sql", "forget");
         scalar(&self.0.database.query_once(statement, parameters).await?)
     }
 

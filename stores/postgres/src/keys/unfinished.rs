@@ -1,6 +1,7 @@
 //! The search for unfinished keys. Its cursor is the last digest looked at, in hex.
 
 use idempotency_guard::ConfigError;
+use idempotency_guard::store::adapter::named_sql;
 use idempotency_guard::store::{KeyPage, Labels, StoreError, StoreKey};
 use tokio_postgres::types::Type;
 
@@ -31,7 +32,7 @@ pub(super) async fn list(
         (&SEARCH_WINDOW, Type::INT8),
         (&bigint(PAGE_SIZE), Type::INT8),
     ];
-    let statement = include_str!("unfinished.sql");
+    let statement = named_sql!("statements.sql", "unfinished");
     for row in database.read(statement, parameters).await? {
         let matches: bool = column(&row, 1)?;
         if matches {

@@ -1,5 +1,6 @@
 //! An operator's changes to messages.
 
+use idempotency_guard::store::adapter::named_sql;
 use idempotency_guard::store::{Amendment, Change, StoreError, StoreErrorKind};
 use tokio_postgres::types::Type;
 
@@ -85,7 +86,7 @@ pub(super) async fn amend(
         (&rerun_ids, Type::UUID_ARRAY),
         (&rerun_handlers, Type::TEXT_ARRAY),
     ];
-    let statement = include_str!("amend.sql");
+    let statement = named_sql!("statements.sql", "amend");
     let applied: Vec<bool> = scalar(&database.query_once(statement, parameters).await?)?;
     if applied.len() != amendments.len() {
         return Err(corrupt("a batch got the wrong number of answers"));

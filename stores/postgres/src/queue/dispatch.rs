@@ -2,6 +2,7 @@
 
 use std::time::Duration;
 
+use idempotency_guard::store::adapter::named_sql;
 use idempotency_guard::store::{
     Fetch, MessageId, Next, Settlement, StoreError, StoreErrorKind, StoredMessage, WriteOutcome,
 };
@@ -33,7 +34,7 @@ pub(super) async fn fetch(
         if must_check {
             let checked = database
                 .query(
-                    include_str!("check_lanes.sql"),
+                    named_sql!("statements.sql", "check_lanes"),
                     &[(&fetch.queue, Type::TEXT)],
                 )
                 .await?;
@@ -59,10 +60,10 @@ async fn lease(
     let tenant = text::stored_if_any(database, &fetch.tenant).await?;
     let except = text::stored_all(database, except).await?;
     let (statement, tenants): (_, TypedValue) = if except.is_empty() {
-        (include_str!("fetch.sql"), (&tenant, Type::TEXT))
+        (named_sql!("statements.sql", "fetch"), (&tenant, Type::TEXT))
     } else {
         (
-            include_str!("fetch_except.sql"),
+            named_sql!("statements.sql", "fetch_except"),
             (&except, Type::TEXT_ARRAY),
         )
     };
@@ -126,7 +127,7 @@ pub(super) async fn settle(
         ),
     ];
     let rows = database
-        .query(include_str!("settle.sql"), parameters)
+        .query(named_sql!("statements.sql", "settle"), parameters)
         .await?;
     let outcomes = scalar::<&str>(&rows)?.bytes().map(|letter| match letter {
         b'a' => Some(WriteOutcome::Applied),

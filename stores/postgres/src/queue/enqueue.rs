@@ -2,6 +2,7 @@
 
 use std::sync::Arc;
 
+use idempotency_guard::store::adapter::named_sql;
 use idempotency_guard::store::{EnqueueOutcome, NewMessage};
 use tokio_postgres::Row;
 use tokio_postgres::types::Type;
@@ -57,7 +58,7 @@ impl Call for Arc<NewMessage> {
             ),
         ];
         database
-            .attempt(include_str!("enqueue.sql"), parameters)
+            .attempt(named_sql!("statements.sql", "enqueue"), parameters)
             .await
     }
 

@@ -1,5 +1,6 @@
 //! Reading messages.
 
+use idempotency_guard::store::adapter::named_sql;
 use idempotency_guard::store::{
     Labels, MessageFilter, MessagePage, MessageState, Progress, StoreError, StoreErrorKind,
     StoredMessage, Tally,
@@ -82,7 +83,9 @@ pub(super) async fn count(
     state: MessageState,
 ) -> Result<Tally, StoreError> {
     let parameters: &TypedValues = &[(&queue, Type::TEXT), (&state_name(state)?, Type::TEXT)];
-    let rows = database.read(include_str!("count.sql"), parameters).await?;
+    let rows = database
+        .read(named_sql!("statements.sql", "count"), parameters)
+        .await?;
     let row = only(&rows)?;
     Ok(Tally::new(
         unsigned::<i64, _>(row, 0)?,
@@ -129,7 +132,10 @@ pub(super) async fn list(
     ];
     let mut messages = Vec::new();
     let mut stopped_at = None;
-    for row in database.read(include_str!("list.sql"), parameters).await? {
+    for row in database
+        .read(named_sql!("statements.sql", "list"), parameters)
+        .await?
+    {
         if column(&row, 18)? {
             messages.push(message(&row)?);
         }

@@ -2,6 +2,7 @@
 
 use std::sync::Arc;
 
+use idempotency_guard::store::adapter::named_sql;
 use idempotency_guard::store::{
     Amendment, EnqueueOutcome, Fetch, LaneId, MessageFilter, MessageId, MessagePage, MessageState,
     NewMessage, QueueStore, Settlement, StoreError, StoredMessage, Subscription, Tally,
@@ -70,7 +71,7 @@ impl QueueStore for PostgresStore {
         let parameters: &TypedValues = &[(&queue, Type::TEXT), (&Uuid(*id.as_bytes()), Type::UUID)];
         self.0
             .database
-            .read(include_str!("get.sql"), parameters)
+            .read(named_sql!("statements.sql", "get"), parameters)
             .await?
             .first()
             .map(read::message)
@@ -78,12 +79,12 @@ impl QueueStore for PostgresStore {
     }
 
     async fn revive(&self, queue: &str, id: MessageId) -> Result<bool, StoreError> {
-        self.on_dead_letter(include_str!("revive.sql"), queue, id)
+        self.on_dead_letter(named_sql!("statements.sql", "revive"), queue, id)
             .await
     }
 
     async fn discard(&self, queue: &str, id: MessageId) -> Result<bool, StoreError> {
-        self.on_dead_letter(include_str!("discard.sql"), queue, id)
+        self.on_dead_letter(named_sql!("statements.sql", "discard"), queue, id)
             .await
     }
 
@@ -102,7 +103,7 @@ impl QueueStore for PostgresStore {
     async fn lane_head(&self, queue: &str, lane: LaneId) -> Result<Option<MessageId>, StoreError> {
         let lane = Uuid(*lane.as_bytes());
         let parameters: &TypedValues = &[(&queue, Type::TEXT), (&lane, Type::UUID)];
-        let statement = include_str!("lane_head.sql");
+        let statement = named_sql!("statements.sql", "lane_head");
         let rows = self.0.database.read(statement, parameters).await?;
         let head = rows.first().map(|row| column(row, 0)).transpose()?;
         Ok(head.map(|Uuid(id)| id.into()))
@@ -110,14 +111,14 @@ impl QueueStore for PostgresStore {
 
     async fn set_paused(&self, queue: &str, paused: bool) -> Result<(), StoreError> {
         let parameters: &TypedValues = &[(&queue, Type::TEXT), (&paused, Type::BOOL)];
-        let statement = include_str!("set_paused.sql");
+        let statement = named_sql!("statements.sql", "set_paused");
         self.0.database.query(statement, parameters).await?;
         Ok(())
     }
 
     async fn is_paused(&self, queue: &str) -> Result<bool, StoreError> {
         let parameters: &TypedValues = &[(&queue, Type::TEXT)];
-        let statement = include_str!("is_paused.sql");
+        let statement = named_sql!("statements.sql", "is_paused");
         scalar(&self.0.database.read(statement, parameters).await?)
     }
 

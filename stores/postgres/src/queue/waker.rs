@@ -6,6 +6,7 @@ use std::future::poll_fn;
 use std::sync::Arc;
 use std::time::Duration;
 
+use idempotency_guard::store::adapter::named_sql;
 use idempotency_guard::store::{Doorbell, StoreError, StoreErrorKind, Subscription};
 use parking_lot::Mutex;
 use tokio::runtime::Handle;
@@ -126,7 +127,10 @@ impl Watcher {
     }
 
     async fn keep_listening(&self, client: &Client) -> Result<Infallible, StoreError> {
-        let statement = self.database.schema.render(include_str!("listen.sql"));
+        let statement = self
+            .database
+            .schema
+            .render(named_sql!("statements.sql", "listen"));
         loop {
             self.database
                 .in_time(async { client.batch_execute(&statement).await.map_err(driver) })
@@ -148,7 +152,10 @@ impl Watcher {
         let queues = self.queues.lock().clone();
         for row in self
             .database
-            .query(include_str!("waiting.sql"), &[(&queues, Type::TEXT_ARRAY)])
+            .query(
+                named_sql!("statements.sql", "waiting"),
+                &[(&queues, Type::TEXT_ARRAY)],
+            )
             .await?
         {
             self.doorbell.ring(column(&row, 0)?);

@@ -2,6 +2,7 @@
 
 use std::sync::OnceLock;
 
+use idempotency_guard::store::adapter::named_sql;
 use idempotency_guard::store::{SqlSchema, StoreError, StoreErrorKind, pending_migrations};
 use tokio_postgres::error::SqlState;
 use tokio_postgres::types::Type;
@@ -67,7 +68,7 @@ impl Schema {
             Some(found) => found.names.clone(),
             None => self.location.find(&self.default_names, client).await?,
         };
-        let rows = query(client, &names, include_str!("inspect.sql"), &[]).await?;
+        let rows = query(client, &names, named_sql!("statements.sql", "inspect"), &[]).await?;
         let is_installed = column(only(&rows)?, 0)?;
         let read_committed = column(only(&rows)?, 1)?;
         let found = if is_installed {
@@ -93,7 +94,7 @@ impl Schema {
     pub(crate) async fn check(&self, client: &Client) -> Result<(), StoreError> {
         self.prepare(client).await?;
         let parameters: &TypedValues = &[(&migrations::functions(), Type::TEXT_ARRAY)];
-        let statement = include_str!("lacking.sql");
+        let statement = named_sql!("statements.sql", "lacking");
         let rows = query(client, self.names(), statement, parameters).await?;
         match scalar::<Option<&str>>(&rows)? {
             None => Ok(()),
@@ -125,7 +126,7 @@ async fn migrate(client: &Client, names: &SqlSchema, found: usize) -> Result<(),
 
 /// The tables' version, where a later one that this release may still use counts as its own.
 async fn version(client: &Client, names: &SqlSchema) -> Result<i64, StoreError> {
-    let rows = query(client, names, include_str!("version.sql"), &[]).await?;
+    let rows = query(client, names, named_sql!("statements.sql", "version"), &[]).await?;
     let oldest_allowed: i64 = column(only(&rows)?, 0)?;
     let reached: i64 = column(only(&rows)?, 1)?;
     Ok(reached.min(bigint(MIGRATIONS.len())).max(oldest_allowed))

@@ -4,6 +4,7 @@
 use std::sync::Arc;
 use std::time::Duration;
 
+use idempotency_guard::store::adapter::in_time;
 use idempotency_guard::store::{StoreError, StoreErrorKind};
 use parking_lot::Mutex;
 use redis::{ErrorKind, FromRedisValue, RedisError, RedisResult, ServerErrorKind, Value};
@@ -82,8 +83,7 @@ impl Connector {
                 outcome => outcome,
             }
         };
-        let outcome = timeout(self.timeout, attempts).await;
-        outcome.unwrap_or_else(|_| Err(error::timed_out(self.timeout)))
+        in_time(self.timeout, attempts).await
     }
 
     /// Runs `call` once, for a caller that has its own timeout and retry.

@@ -10,6 +10,7 @@ use std::time::Duration;
 use futures_util::StreamExt;
 use futures_util::future::join_all;
 use futures_util::stream::FuturesOrdered;
+use idempotency_guard::store::adapter::in_time;
 use idempotency_guard::store::{StoreError, StoreErrorKind};
 use parking_lot::Mutex;
 use redis::{Role, Value, cmd, from_redis_value};
@@ -80,8 +81,7 @@ impl Sentinels {
     async fn ask(&self, sentinel: &Sentinel, timeout: Duration) -> Result<Server, StoreError> {
         // A silent Sentinel must leave time to use the next one.
         let limit = timeout / 3;
-        let reply = tokio::time::timeout(limit, sentinel.list_primaries(limit)).await;
-        let reply = reply.map_err(|_| error::timed_out(limit))??;
+        let reply = in_time(limit, sentinel.list_primaries(limit)).await?;
         let primaries: Vec<HashMap<String, String>> =
             from_redis_value(reply).map_err(|_| error::unexpected_reply())?;
         let Some(entry) = primaries
@@ -125,8 +125,7 @@ impl Sentinel {
 async fn connect_to_primary(server: &Server, timeout: Duration) -> Result<Connection, StoreError> {
     // A Sentinel that is behind may name a server that is gone, which must leave time for the next.
     let limit = timeout / 2;
-    let connection = tokio::time::timeout(limit, server.connect(limit)).await;
-    let connection = connection.map_err(|_| error::timed_out(limit))??;
+    let connection = in_time(limit, server.connect(limit)).await?;
     // Where the ACL denies `ROLE`, a replica still gives itself away by refusing the first write.
     let role = connection.send(&cmd("ROLE"), "").await;
     if let Ok(Ok(Role::Replica { .. })) = role.map(from_redis_value) {

@@ -9,7 +9,7 @@ use crate::codec::value::Value;
 
 pub(crate) const WIDTH: usize = 8;
 
-/// The values of `queue/amend.sql`. A replay sends no lane, since the row still has it.
+/// The values of `queue/amend`. A replay sends no lane, since the row still has it.
 pub(crate) fn values(queue: &str, amendment: &Amendment) -> Result<[Value; WIDTH], StoreError> {
     let mut kept_for = Duration::ZERO;
     let mut handlers: &[String] = &[];

@@ -7,7 +7,7 @@ use crate::codec::value::Value;
 
 pub(crate) const WIDTH: usize = 8;
 
-/// The values of `keys/parameters.sql`. `data` is the response or the step to save.
+/// The values of `keys/parameters`. `data` is the response or the step to save.
 pub(crate) fn values(claim: &Claim, data: Option<Bytes>) -> [Value; WIDTH] {
     [
         Value::binary(claim.key.digest()),

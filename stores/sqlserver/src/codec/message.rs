@@ -21,7 +21,7 @@ const STATES: [MessageState; 4] = [
     MessageState::Dead,
 ];
 
-/// The values of `queue/parameters.sql`.
+/// The values of `queue/parameters`.
 pub(crate) fn values(message: &NewMessage) -> [Value; WIDTH] {
     let labels = &message.labels;
     [
@@ -50,7 +50,7 @@ pub(crate) fn state(state: MessageState) -> Value {
     )
 }
 
-/// Reads a row of `queue/read.sql`, taking its committed handlers from `handled`.
+/// Reads a row of `queue/read`, taking its committed handlers from `handled`.
 pub(crate) fn decode(row: &Row, handled: &[Row]) -> Result<StoredMessage, StoreError> {
     if row.required::<u8>("format")? != FORMAT {
         return Err(unknown_format());

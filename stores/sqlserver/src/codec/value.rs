@@ -31,7 +31,7 @@ impl Value {
         }
     }
 
-    /// Names to compare with, for `queue/unpack.sql`. Those that no label could equal are left out.
+    /// Names to compare with, for `queue/unpack`. Those that no label could equal are left out.
     pub(crate) fn names(names: &[String]) -> Self {
         let mut packed = Vec::new();
         for name in names {

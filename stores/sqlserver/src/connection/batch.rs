@@ -6,6 +6,7 @@
 use std::fmt::Write;
 use std::sync::Arc;
 
+use idempotency_guard::store::adapter::named_sql;
 use idempotency_guard::store::{BatchLimits, BatchRunner, Batcher, StoreError, async_trait};
 use tiberius::{Row, ToSql};
 
@@ -17,6 +18,8 @@ use crate::connection::database::Database;
 const MAX_PARAMETERS: usize = 2098;
 /// The statement and its declaration.
 const SHARED_PARAMETERS: usize = 2;
+const CALL: &str = named_sql!("../sql/shared.sql", "shared/batch_call");
+const REPLY: &str = named_sql!("../sql/shared.sql", "shared/batch_reply");
 /// A batch holds its locks until its last call has run.
 const MAX_CALLS: usize = 64;
 const BATCHES_IN_FLIGHT: usize = 2;
@@ -54,17 +57,10 @@ impl<'a, const WIDTH: usize> Batch<'a, WIDTH> {
         for call in 0..calls.len() {
             let first = SHARED_PARAMETERS + call * WIDTH + 1;
             let arguments = tiberius::Query::placeholders(first, WIDTH);
-            let _ = write!(
-                runs,
-                include_str!("../sql/shared/batch_call.sql"),
-                call = call,
-                arguments = arguments
-            );
-            let _ = write!(
-                replies,
-                include_str!("../sql/shared/batch_reply.sql"),
-                call = call
-            );
+            let number = call.to_string();
+            let run = CALL.replace("{call}", &number);
+            let _ = writeln!(runs, "{}", run.replace("{arguments}", &arguments));
+            let _ = writeln!(replies, "{}", REPLY.replace("{call}", &number));
         }
         let text = database
             .statements

@@ -67,7 +67,7 @@ impl Manager for Connector {
     }
 }
 
-/// The version of the tables as this release must see it, from the row of `schema/version.sql`.
+/// The version of the tables as this release must see it, from the row of `schema/version`.
 ///
 /// A later version that only added to them counts as this release's own.
 pub(crate) fn schema_version(row: &Row) -> Result<i64, StoreError> {

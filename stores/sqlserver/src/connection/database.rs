@@ -6,6 +6,7 @@ use std::time::Duration;
 
 use deadpool::managed::{Object, Pool, PoolError};
 use futures_util::io::{AsyncRead, AsyncWrite};
+use idempotency_guard::store::adapter::in_time;
 use idempotency_guard::store::{StoreError, StoreErrorKind};
 use tiberius::{Client, Row, ToSql};
 
@@ -93,15 +94,7 @@ impl Database {
         &self,
         work: impl Future<Output = Result<T, StoreError>>,
     ) -> Result<T, StoreError> {
-        let timed_out = || {
-            StoreError::new(
-                StoreErrorKind::Timeout,
-                format!("no answer within {:?}", self.timeout),
-            )
-        };
-        tokio::time::timeout(self.timeout, work)
-            .await
-            .map_err(|_| timed_out())?
+        in_time(self.timeout, work).await
     }
 
     /// Sends a request, and once more if its connection had gone stale.

@@ -151,7 +151,7 @@ async fn every_statement_parses_as_sql_server_2016() {
     }
     let texts = everything_sent().await;
     assert!(texts.contains("CREATE SCHEMA [dbo]"));
-    // Its file is nearly all fragments, so the check of every line would not miss it.
+    // It is nearly all fragments, so the check of every line would not miss it.
     assert!(
         texts
             .iter()
@@ -229,7 +229,8 @@ async fn every_line_of_every_sql_file_is_among_those_parsed() {
             .map(|entry| entry.unwrap().path())
     };
     let files: Vec<_> = entries(&root)
-        .flat_map(|directory| entries(&directory))
+        .chain(entries(&root.join("schema")))
+        .filter(|path| path.is_file())
         .collect();
     assert!(!files.is_empty());
     for file in files {

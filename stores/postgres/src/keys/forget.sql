@@ -1,1 +1,0 @@
-SELECT "{schema}"."{prefix}forget_key"($1)

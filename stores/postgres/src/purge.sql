@@ -1,1 +1,0 @@
-SELECT "{schema}"."{prefix}purge"($1, $2)

@@ -1,1 +1,0 @@
-SELECT "{schema}"."{prefix}check_lanes"($1)

@@ -1,1 +1,0 @@
-SELECT "{schema}"."{prefix}discard"($1, $2)

@@ -1,1 +1,0 @@
-SELECT EXISTS (SELECT FROM "{schema}"."{prefix}paused" WHERE queue = $1)

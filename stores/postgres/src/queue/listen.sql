@@ -1,1 +1,0 @@
-LISTEN "{prefix}queues"

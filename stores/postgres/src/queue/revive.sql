@@ -1,1 +1,0 @@
-SELECT "{schema}"."{prefix}revive"($1, $2)

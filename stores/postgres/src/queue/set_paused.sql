@@ -1,1 +1,0 @@
-SELECT "{schema}"."{prefix}set_paused"($1, $2)

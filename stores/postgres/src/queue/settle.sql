@@ -1,1 +1,0 @@
-SELECT "{schema}"."{prefix}settle"($1, $2, $3, $4, $5, $6, $7)

@@ -1,1 +1,0 @@
-SELECT * FROM "{schema}"."{prefix}waiting_queues"($1)

@@ -1,1 +1,0 @@
-steps = CASE WHEN format = 2 THEN steps + @data ELSE @data END, format = 2

@@ -1,5 +1,0 @@
-{keys/parameters}
-{keys/read}
-{keys/check_owner}
-IF @outcome = N'applied'
-    {keys/give_up}

@@ -1,1 +1,0 @@
-SELECT @o{call} AS outcome, @r{call} AS response, @e{call} AS expires_in;
