@@ -57,6 +57,9 @@
 //!   Redis's clock.
 //! - A new key takes two round trips. A replay takes one and writes nothing. Concurrent calls share
 //!   a script call, except for keys in a cluster, which are pipelined to their nodes.
+//! - An operator reads a message in slices of 512 KiB, four at a time, and a fetch stops at the
+//!   message that brings it to 4 MiB. So large payloads hold up other calls only while one is stored
+//!   or leased.
 //! - The store connects on first use. It connects again after a broken connection, a `READONLY` or
 //!   `NOREPLICAS` reply or a call that timed out, and reloads its scripts after a restart or
 //!   `SCRIPT FLUSH`.

@@ -14,8 +14,9 @@ use crate::error;
 /// How long a message that cannot be read is left alone before a fetch tries it again.
 const UNREADABLE_PAUSE: Duration = Duration::from_secs(60);
 
-/// Redis serves nobody else while a script copies payloads.
-const MAX_FETCH_BYTES: usize = 64 << 20;
+/// Redis serves nobody else while a script copies payloads, so a fetch stops at the message that
+/// reaches this.
+const MAX_FETCH_BYTES: usize = 4 << 20;
 
 pub(super) async fn fetch(
     connector: &Arc<Connector>,

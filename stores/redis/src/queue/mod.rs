@@ -7,6 +7,7 @@ mod dispatch;
 mod enqueue;
 mod listing;
 mod purge;
+mod reading;
 mod record;
 mod scripts;
 
@@ -21,10 +22,8 @@ use idempotency_guard::store::{
     WriteOutcome,
 };
 use purge::Purger;
-use record::{Extent, RawMessage};
-use scripts::{
-    COUNT, DEAD_LETTER, GET, LANE_HEAD, MAX_PER_SCRIPT, PAUSE, Prefix, add_repeat_token,
-};
+use reading::Reader;
+use scripts::{COUNT, DEAD_LETTER, LANE_HEAD, MAX_PER_SCRIPT, PAUSE, Prefix, add_repeat_token};
 
 use crate::connection::Connector;
 use crate::error;
@@ -33,6 +32,7 @@ pub(crate) struct Queues {
     connector: Arc<Connector>,
     namespace: String,
     enqueuer: Enqueuer,
+    reader: Reader,
     purger: Purger,
     doorbell: Doorbell,
 }
@@ -43,6 +43,7 @@ impl Queues {
             connector: connector.clone(),
             namespace: namespace.to_owned(),
             enqueuer: Enqueuer::new(connector),
+            reader: Reader::new(connector),
             purger: Purger::new(connector, namespace),
             doorbell: Doorbell::default(),
         }
@@ -127,13 +128,7 @@ impl Queues {
         queue: &str,
         id: MessageId,
     ) -> Result<Option<StoredMessage>, StoreError> {
-        let mut call = self.prefix(queue)?.call(&GET);
-        call.arg(record::id_text(id));
-        let mut found: Vec<RawMessage> = self.connector.run(&call).await?;
-        match found.pop() {
-            Some(raw) => record::decode(raw, Extent::Whole).map(Some),
-            None => Ok(None),
-        }
+        self.reader.read(&self.prefix(queue)?, id).await
     }
 
     pub(crate) async fn revive(&self, queue: &str, id: MessageId) -> Result<bool, StoreError> {

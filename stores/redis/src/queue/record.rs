@@ -24,6 +24,10 @@ const STATES: [MessageState; 4] = [
 /// The retry time, owner, attempts and recoveries, which all start as zeros.
 const UNTOUCHED: [u8; 32] = [0; 32];
 
+/// Where two of a record's fields start.
+const SEQUENCE_AT: usize = 2;
+const CONTENT_SIZE_AT: usize = 50;
+
 /// Redis refuses a longer string by default.
 const MAX_CONTENT: usize = 512 << 20;
 
@@ -110,6 +114,21 @@ fn put_text(buffer: &mut Vec<u8>, text: &str) {
 
 /// A message as a script returns it: its id, its record, and its content or the start of that.
 pub(super) type RawMessage = (String, Vec<u8>, Vec<u8>);
+
+/// What tells a message's content from any other that its id has had.
+#[derive(Clone, Copy, PartialEq)]
+pub(super) struct ContentVersion {
+    sequence: u64,
+    pub(super) size: usize,
+}
+
+impl ContentVersion {
+    pub(super) fn of(record: &[u8]) -> Option<Self> {
+        let sequence = record.get(SEQUENCE_AT..)?.try_get_u64().ok()?;
+        let size = record.get(CONTENT_SIZE_AT..)?.try_get_u32().ok()? as usize;
+        Some(Self { sequence, size })
+    }
+}
 
 /// How much of the content a script returned.
 #[derive(Clone, Copy, PartialEq)]

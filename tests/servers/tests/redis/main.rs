@@ -7,6 +7,7 @@ mod connections;
 mod damage;
 mod format;
 mod health;
+mod large_messages;
 mod memory;
 mod misconfiguration;
 mod operator;
