@@ -147,3 +147,49 @@ async fn an_excepted_method_is_the_wrappers_own_or_else_the_default() {
     assert!(store.lookup(&claim.key).await.unwrap().is_some());
     assert!(!store.keeps_steps());
 }
+
+/// Stands for a store that was written before `forget_if_unchanged`.
+struct Older(MemoryStore);
+
+impl Older {
+    fn inner(&self) -> &MemoryStore {
+        &self.0
+    }
+}
+
+impl Store for Older {
+    forward_store!(Store, to: Self::inner);
+}
+
+impl KeyStore for Older {
+    forward_store!(KeyStore, to: Self::inner, except: [forget_if_unchanged]);
+}
+
+#[tokio::test]
+async fn an_older_store_still_forgets_only_what_was_shown() {
+    let store = Older(MemoryStore::new());
+    let claim = request("key");
+    store.claim(&claim).await.unwrap();
+    let running = store.lookup(&claim.key).await.unwrap().unwrap();
+    store.complete(&claim, "response".into()).await.unwrap();
+    assert!(
+        !store
+            .forget_if_unchanged(&claim.key, &running)
+            .await
+            .unwrap()
+    );
+
+    let completed = store.lookup(&claim.key).await.unwrap().unwrap();
+    assert!(
+        store
+            .forget_if_unchanged(&claim.key, &completed)
+            .await
+            .unwrap()
+    );
+    assert!(
+        !store
+            .forget_if_unchanged(&claim.key, &completed)
+            .await
+            .unwrap()
+    );
+}

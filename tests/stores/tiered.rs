@@ -261,3 +261,14 @@ async fn purging_empties_the_cache_and_counts_the_primary() {
     advance(HOUR).await;
     assert_eq!(store.purge(RecordKind::Keys, 10).await.unwrap(), 10);
 }
+
+#[tokio::test]
+async fn forgetting_what_was_shown_drops_the_copy_too() {
+    let store = TieredStore::builder(MemoryStore::new()).cache(MemoryStore::new());
+    let store = store.build().unwrap();
+    let first = request("key");
+    save(&store, &first, "response").await;
+    let shown = store.lookup(&first.key).await.unwrap().unwrap();
+    assert!(store.forget_if_unchanged(&first.key, &shown).await.unwrap());
+    assert_eq!(store.claim(&request("key")).await.unwrap(), NEW);
+}

@@ -6,11 +6,13 @@
 // This folder imports only from `contract`. Its macros name the engines' types, but they expand in
 // the store crates.
 
+mod key_state;
 mod named_sql;
 mod timeout;
 #[cfg(feature = "outbox")]
 mod transaction;
 
+pub use key_state::{key_state_name, key_state_named};
 pub use named_sql::{find_statement, named_sql};
 pub(crate) use timeout::by_deadline;
 pub use timeout::{in_time, timed_out};

@@ -64,8 +64,8 @@ pub enum Change {
     /// It joins its lane as a revived message does, and is due if nothing is ahead of it. Its
     /// attempts and recoveries return to zero. It keeps its sequence.
     Replay {
-        /// The lane that its labels give. A store that still knows the lane with which the message
-        /// was enqueued may use that instead.
+        /// The lane that its labels give, for a store that no longer knows the lane with which the
+        /// message was enqueued. One that knows keeps to that, even if it was none.
         lane: Option<LaneId>,
         /// The handlers to remove from [`StoredMessage::committed`], where they are in it.
         rerun: Vec<String>,

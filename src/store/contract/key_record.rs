@@ -49,6 +49,11 @@ impl KeyRecord {
         }
     }
 
+    /// Whether this has the state and the owner of `shown`.
+    pub(crate) fn is_as(&self, shown: &Self) -> bool {
+        self.state == shown.state && self.owner == shown.owner
+    }
+
     /// The status of the saved response, if there is one and it can be read.
     pub fn status(&self) -> Option<http::StatusCode> {
         let saved = record::decode(self.response.clone()).ok()?;

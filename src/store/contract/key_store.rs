@@ -87,7 +87,7 @@ pub trait KeyStore: Store {
         let Some(found) = self.lookup(key).await? else {
             return Ok(false);
         };
-        if found.state != shown.state || found.owner != shown.owner {
+        if !found.is_as(shown) {
             return Ok(false);
         }
         tracing::warn!(

@@ -8,6 +8,7 @@
 use std::hash::BuildHasher;
 use std::sync::Arc;
 
+use bytes::Bytes;
 use foldhash::fast::SeedableRandomState;
 use parking_lot::Mutex;
 
@@ -75,6 +76,16 @@ impl KeyTable {
         let was_live = slot.row().is_some_and(|row| row.is_live(now));
         slot.delete();
         was_live
+    }
+
+    pub(super) fn forget_if_unchanged(&self, key: &StoreKey, shown: &KeyRecord, now: Time) -> bool {
+        let slot = self.lock(key);
+        let found = slot.row().and_then(|row| row.describe(Bytes::new(), now));
+        let KeyWrite::Delete = key::forget_if_unchanged(found.as_ref(), shown) else {
+            return false;
+        };
+        slot.delete();
+        true
     }
 
     pub(super) fn list_unfinished(&self, prefix: &str, first_segment: usize) -> KeyPage {

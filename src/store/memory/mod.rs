@@ -243,6 +243,17 @@ impl KeyStore for MemoryStore {
         Ok(self.0.keys.forget(key, self.0.clock.now()))
     }
 
+    async fn forget_if_unchanged(
+        &self,
+        key: &StoreKey,
+        shown: &KeyRecord,
+    ) -> Result<bool, StoreError> {
+        Ok(self
+            .0
+            .keys
+            .forget_if_unchanged(key, shown, self.0.clock.now()))
+    }
+
     async fn list_unfinished(
         &self,
         prefix: &str,

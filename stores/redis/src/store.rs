@@ -92,6 +92,14 @@ impl KeyStore for RedisStore {
         self.0.keys.forget(key).await
     }
 
+    async fn forget_if_unchanged(
+        &self,
+        key: &StoreKey,
+        shown: &KeyRecord,
+    ) -> Result<bool, StoreError> {
+        self.0.keys.forget_if_unchanged(key, shown).await
+    }
+
     async fn keep_for_retry(&self, claim: &Claim) -> Result<WriteOutcome, StoreError> {
         self.0.keys.keep_for_retry(claim).await
     }

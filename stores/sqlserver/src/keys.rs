@@ -2,9 +2,10 @@
 
 use bytes::Bytes;
 use idempotency_guard::ConfigError;
+use idempotency_guard::store::adapter::{key_state_name, key_state_named};
 use idempotency_guard::store::{
-    Batcher, Claim, ClaimOutcome, KeyPage, KeyRecord, KeyState, KeyStore, StoreError, StoreKey,
-    WriteOutcome, async_trait,
+    Batcher, Claim, ClaimOutcome, KeyPage, KeyRecord, KeyStore, StoreError, StoreKey, WriteOutcome,
+    async_trait,
 };
 use tiberius::Row;
 
@@ -85,11 +86,7 @@ impl KeyStore for SqlServerStore {
             .await?;
         let state = match row.outcome()? {
             "absent" => return Ok(None),
-            "in_progress" => KeyState::InProgress,
-            "abandoned" => KeyState::Abandoned,
-            "failed" => KeyState::Failed,
-            "completed" => KeyState::Completed,
-            _ => return Err(damaged("outcome")),
+            name => key_state_named(name).ok_or_else(|| damaged("outcome"))?,
         };
         let fingerprint = row.narrow::<&[u8], [u8; 32]>("fingerprint")?.into();
         let response = row.bytes("response")?;
@@ -107,6 +104,24 @@ impl KeyStore for SqlServerStore {
         database
             .changed(&database.statements.forget, &[Value::binary(key.digest())])
             .await
+    }
+
+    async fn forget_if_unchanged(
+        &self,
+        key: &StoreKey,
+        shown: &KeyRecord,
+    ) -> Result<bool, StoreError> {
+        let owner = shown
+            .owner
+            .map(|owner| Bytes::copy_from_slice(owner.as_bytes()));
+        let values = [
+            Value::binary(key.digest()),
+            Value::Text(key_state_name(shown.state).into()),
+            Value::Binary(owner),
+        ];
+        let database = &self.0.database;
+        let statement = &database.statements.forget_if_unchanged;
+        database.changed(statement, &values).await
     }
 
     async fn list_unfinished(

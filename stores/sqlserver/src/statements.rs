@@ -92,6 +92,7 @@ statements! {
     save_step: "keys/save_step" in "keys.sql",
     lookup: "keys/lookup" in "keys.sql",
     forget: "keys/forget" in "keys.sql",
+    forget_if_unchanged: "keys/forget_if_unchanged" in "keys.sql",
     unfinished: "keys/unfinished" in "keys.sql",
     purge_keys: "keys/purge" in "keys.sql",
     enqueue: "queue/enqueue" in "enqueue.sql",

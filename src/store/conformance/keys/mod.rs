@@ -2,6 +2,7 @@
 
 mod claims;
 mod contents;
+pub(super) mod forget;
 pub(super) mod model;
 pub(super) mod operator;
 mod races;

@@ -48,6 +48,9 @@ enum Call {
     KeepForRetry,
     SaveStep,
     ListUnfinished,
+    /// Remembers the record, as an operator who is shown it does.
+    Show,
+    ForgetIfUnchanged,
 }
 
 /// One key as the rules would have it, and the few attempts that compete for it.
@@ -58,6 +61,7 @@ struct Model {
     attempts: Vec<Claim>,
     row: Option<KeyRow>,
     content: Bytes,
+    shown: Option<KeyRecord>,
 }
 
 impl Model {
@@ -84,6 +88,7 @@ impl Model {
             ],
             row: None,
             content: Bytes::new(),
+            shown: None,
         }
     }
 
@@ -100,7 +105,7 @@ impl Model {
     fn pick_call(&self, run: &mut Run) -> Call {
         let choices = match self.calls {
             Calls::Required => 40,
-            Calls::All => 57,
+            Calls::All => 69,
         };
         match run.rng.u8(..choices) {
             0..19 => Call::Claim,
@@ -110,6 +115,8 @@ impl Model {
             36..40 => Call::Forget,
             40..48 => Call::KeepForRetry,
             48..56 => Call::SaveStep,
+            56..62 => Call::Show,
+            62..68 => Call::ForgetIfUnchanged,
             _ => Call::ListUnfinished,
         }
     }
@@ -129,7 +136,17 @@ impl Model {
                 self.apply(KeyWrite::Delete, asked).await;
             }
             Call::ListUnfinished => self.compare_listing().await,
+            Call::Show => self.shown = self.record(),
+            Call::ForgetIfUnchanged => self.forget_if_unchanged(asked).await,
         }
+    }
+
+    async fn forget_if_unchanged(&mut self, asked: &Claim) {
+        let Some(shown) = &self.shown else { return };
+        let write = rules::forget_if_unchanged(self.record().as_ref(), shown);
+        let forgotten = self.store.forget_if_unchanged(&asked.key, shown).await;
+        assert_eq!(forgotten.unwrap(), matches!(write, KeyWrite::Delete));
+        self.apply(write, asked).await;
     }
 
     async fn claim(&mut self, asked: &Claim) {

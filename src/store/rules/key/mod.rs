@@ -5,9 +5,11 @@
 //! it is stored, and treats an expired one as absent.
 
 mod claim;
+mod forget;
 mod row;
 mod write;
 
 pub use claim::{Verdict, claim};
+pub use forget::forget_if_unchanged;
 pub use row::{Content, Earlier, KeyRow, KeyWrite, Phase};
 pub use write::{Action, write};

@@ -8,6 +8,7 @@ SELECT * FROM "{schema}"."{prefix}write_keys_2"($1, $2, $3, $4, $5, $6, $7, $8)
 
 -- name: lookup
 -- A lease that is over still counts while the row is locked, since its owner may be committing.
+-- `forget_key_if` must give a row the same state and owner.
 SELECT CASE
            WHEN NOT "{schema}"."{prefix}is_readable"(format, fingerprint, steps) THEN 'corrupt'
            WHEN response IS NOT NULL THEN 'completed'
@@ -25,6 +26,9 @@ FROM "{schema}"."{prefix}keys" WHERE digest = $1 AND expires_at > now()
 
 -- name: forget
 SELECT "{schema}"."{prefix}forget_key"($1)
+
+-- name: forget_if_unchanged
+SELECT "{schema}"."{prefix}forget_key_if"($1, $2, $3)
 
 -- name: unfinished
 -- Looks at no more than $3 keys after the cursor. The last of those is returned even if it does not

@@ -1,10 +1,10 @@
 //! The guard's store trait.
 
 use bytes::Bytes;
-use idempotency_guard::store::adapter::named_sql;
+use idempotency_guard::store::adapter::{key_state_name, key_state_named, named_sql};
 use idempotency_guard::store::{
-    Claim, ClaimOutcome, KeyPage, KeyRecord, KeyState, KeyStore, StoreError, StoreKey,
-    WriteOutcome, async_trait,
+    Claim, ClaimOutcome, KeyPage, KeyRecord, KeyStore, StoreError, StoreKey, WriteOutcome,
+    async_trait,
 };
 use tokio_postgres::Row;
 use tokio_postgres::types::Type;
@@ -62,6 +62,21 @@ impl KeyStore for PostgresStore {
         scalar(&self.0.database.query_once(statement, parameters).await?)
     }
 
+    async fn forget_if_unchanged(
+        &self,
+        key: &StoreKey,
+        shown: &KeyRecord,
+    ) -> Result<bool, StoreError> {
+        let owner = shown.owner.as_ref().map(|owner| &owner.as_bytes()[..]);
+        let parameters: &TypedValues = &[
+            (&&key.digest()[..], Type::BYTEA),
+            (&key_state_name(shown.state), Type::TEXT),
+            (&owner, Type::BYTEA),
+        ];
+        let statement = named_sql!("statements.sql", "forget_if_unchanged");
+        scalar(&self.0.database.query_once(statement, parameters).await?)
+    }
+
     async fn list_unfinished(
         &self,
         prefix: &str,
@@ -72,13 +87,7 @@ impl KeyStore for PostgresStore {
 }
 
 fn record(row: &Row) -> Result<KeyRecord, StoreError> {
-    let state = match column(row, 0)? {
-        "completed" => KeyState::Completed,
-        "in_progress" => KeyState::InProgress,
-        "failed" => KeyState::Failed,
-        "abandoned" => KeyState::Abandoned,
-        _ => return Err(unreadable()),
-    };
+    let state = key_state_named(column(row, 0)?).ok_or_else(unreadable)?;
     let fingerprint = <[u8; 32]>::try_from(column::<&[u8]>(row, 1)?).map_err(|_| unreadable())?;
     let response = bytes_or_empty(row, 2)?;
     let mut record = KeyRecord::new(fingerprint.into(), state, response, span(column(row, 3)?));

@@ -2,7 +2,7 @@
 
 use idempotency_guard::store::SqlSchema;
 
-pub(super) const MIGRATIONS: [&[&str]; 2] = [
+pub(super) const MIGRATIONS: [&[&str]; 3] = [
     &[
         include_str!("v1/tables.sql"),
         include_str!("v1/claim.sql"),
@@ -22,6 +22,11 @@ pub(super) const MIGRATIONS: [&[&str]; 2] = [
         include_str!("v2/fetch_except.sql"),
         include_str!("v2/pause.sql"),
         include_str!("v2/hosting.sql"),
+    ],
+    &[
+        include_str!("v3/lanes.sql"),
+        include_str!("v3/forget.sql"),
+        include_str!("v3/ready_except.sql"),
     ],
 ];
 

@@ -107,10 +107,20 @@ impl Schema {
 }
 
 async fn migrate(client: &Client, names: &SqlSchema, found: usize) -> Result<(), StoreError> {
-    let statements: String = migrations::after(found, names).collect();
-    // One message, so that a client that freezes cannot keep the migration lock. One transaction,
-    // so that new tables are never open to the roles that version 2 shuts out.
-    let batch = format!("BEGIN ISOLATION LEVEL READ COMMITTED;\n{statements}COMMIT");
+    const BEGIN: &str = "BEGIN ISOLATION LEVEL READ COMMITTED;\n";
+    // One message, so that a client that freezes cannot keep the migration lock.
+    let mut batch = BEGIN.to_owned();
+    for (index, statement) in (found..).zip(migrations::after(found, names)) {
+        // Versions 1 and 2 share a transaction, so that new tables are never open to the roles that
+        // version 2 shuts out. A later one would deadlock with an enqueue if it still held version
+        // 2's lock on `jobs`.
+        if index >= 2 {
+            batch.push_str("COMMIT;\n");
+            batch.push_str(BEGIN);
+        }
+        batch.push_str(&statement);
+    }
+    batch.push_str("COMMIT");
     match client.batch_execute(&batch).await {
         Err(error) if error.code() == Some(&SqlState::INSUFFICIENT_PRIVILEGE) => {
             let problem = format!(

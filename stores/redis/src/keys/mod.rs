@@ -11,6 +11,7 @@ use std::sync::Arc;
 
 use batch::{KeyCall, Sender};
 
+use idempotency_guard::store::adapter::key_state_name;
 use idempotency_guard::store::{
     Claim, ClaimOutcome, KeyPage, KeyRecord, StoreError, StoreKey, WriteOutcome,
 };
@@ -35,6 +36,11 @@ static FORGET: Script = Script::new(&[
     Script::ALLOWED_WHEN_FULL,
     RECORD,
     include_str!("forget.lua"),
+]);
+static FORGET_IF: Script = Script::new(&[
+    Script::ALLOWED_WHEN_FULL,
+    RECORD,
+    include_str!("forget_if.lua"),
 ]);
 
 pub(crate) struct Keys {
@@ -111,6 +117,21 @@ impl Keys {
         };
         self.connector.run::<()>(call.arg(owner)).await?;
         Ok(true)
+    }
+
+    pub(crate) async fn forget_if_unchanged(
+        &self,
+        key: &StoreKey,
+        shown: &KeyRecord,
+    ) -> Result<bool, StoreError> {
+        // Every record here has an owner.
+        let Some(owner) = shown.owner else {
+            return Ok(false);
+        };
+        let mut call = FORGET_IF.call(&[self.key_name(key)]);
+        call.arg(key_state_name(shown.state))
+            .arg(&owner.as_bytes()[..]);
+        self.connector.run(&call).await
     }
 
     pub(crate) async fn list_unfinished(

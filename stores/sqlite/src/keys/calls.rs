@@ -75,6 +75,13 @@ pub(super) fn forget(db: &Db<'_>, key: &StoreKey) -> Result<bool> {
     Ok(was_live)
 }
 
+pub(super) fn forget_if_unchanged(db: &Db<'_>, key: &StoreKey, shown: &KeyRecord) -> Result<bool> {
+    match rules::forget_if_unchanged(lookup(db, key)?.as_ref(), shown) {
+        KeyWrite::Delete => forget(db, key),
+        _ => Ok(false),
+    }
+}
+
 /// Lets a lease that has ended in its row run on, if it was extended. `lease` is the one that a
 /// takeover would start.
 fn add_extension(db: &Db<'_>, key: &StoreKey, row: &mut KeyRow, lease: Duration) -> Result<()> {

@@ -100,6 +100,19 @@ impl KeyStore for SqliteStore {
             .await
     }
 
+    async fn forget_if_unchanged(
+        &self,
+        key: &StoreKey,
+        shown: &KeyRecord,
+    ) -> Result<bool, StoreError> {
+        let shown = shown.clone();
+        let forget = with(key, move |db, key| {
+            calls::forget_if_unchanged(db, key, &shown)
+        });
+        let workers = self.workers();
+        workers.with_timeout(workers.writer.run(forget)).await
+    }
+
     async fn list_unfinished(
         &self,
         prefix: &str,

@@ -229,6 +229,22 @@ WHERE digest = @digest;
 {shared/clock}
 SELECT COUNT_BIG(*) AS affected FROM @gone WHERE expires_at > @now;
 
+-- name: keys/forget_if_unchanged
+-- The states are those of `keys/lookup`. One DELETE is atomic: it waits for whoever has the row,
+-- and judges the row under its own update lock. The hint keeps that so under optimized locking.
+DECLARE @digest binary(32) = @P1, @state nvarchar(20) = @P2, @owner binary(16) = @P3;
+{shared/clock}
+DELETE FROM [{schema}].[{prefix}keys] WITH (READCOMMITTEDLOCK)
+WHERE digest = @digest AND format IN (1, 2) AND expires_at > @now
+    AND (owner = @owner OR owner IS NULL AND @owner IS NULL)
+    AND @state = CASE
+        WHEN response IS NOT NULL THEN N'completed'
+        WHEN lease_ends_at > @now THEN N'in_progress'
+        WHEN lease_ends_at = 0 AND recovered = 0 THEN N'failed'
+        ELSE N'abandoned'
+    END;
+SELECT ROWCOUNT_BIG() AS affected;
+
 -- name: keys/unfinished
 -- Looks at no more than @span keys after the cursor. The last of those is returned even if it does
 -- not match, to show where the search stopped.

@@ -3,7 +3,8 @@
 use bytes::Bytes;
 use futures_util::future::join_all;
 use idempotency_guard::store::{
-    ClaimOutcome, KeyState, KeyStore, RecordKind, Store, StoreError, StoreErrorKind, WriteOutcome,
+    ClaimOutcome, KeyRecord, KeyState, KeyStore, RecordKind, Store, StoreError, StoreErrorKind,
+    WriteOutcome,
 };
 
 use crate::peer::{Cell, Peer, Reply, Request};
@@ -185,6 +186,26 @@ async fn forgetting_and_purging_report_what_went() {
         assert_eq!(store.purge(kind, usize::MAX).await.unwrap(), count);
         assert_eq!(peer.requests(name)[0].values, [i64::MAX.into()]);
     }
+}
+
+#[tokio::test]
+async fn forgetting_what_was_shown_sends_its_state_and_owner() {
+    let peer =
+        Peer::replying([1, 0].map(|count| Reply::new().row(vec![("affected", count.into())])));
+    let store = peer.store();
+    let claim = claim("a");
+    let mut shown = KeyRecord::new(claim.fingerprint, KeyState::Failed, "".into(), claim.lease);
+    shown.owner = Some(claim.owner);
+    assert!(store.forget_if_unchanged(&claim.key, &shown).await.unwrap());
+    assert!(!store.forget_if_unchanged(&claim.key, &shown).await.unwrap());
+    assert_eq!(
+        peer.requests("keys/forget_if_unchanged")[0].values,
+        [
+            Cell::binary(claim.key.digest()),
+            "failed".into(),
+            Cell::binary(claim.owner.as_bytes())
+        ]
+    );
 }
 
 #[tokio::test]

@@ -1,14 +1,15 @@
-//! PostgreSQL's rows, and its second migration.
+//! PostgreSQL's rows, and its later migrations.
 
 use std::sync::Arc;
 
+use idempotency_guard::store::Store;
 use idempotency_guard_postgres::PostgresStore;
 use test_support::{PATIENCE, Postgres};
 
 use crate::{keys, messages, sql};
 
-/// Every column, with each time reduced to what it means.
-const CONTENTS: [&str; 6] = [
+/// Every column of version 2, with each time reduced to what it means.
+const CONTENTS: [&str; 5] = [
     "SELECT digest, prefix, fingerprint, format, owner, last_owner, recovered, steps, response,
             lease_until > now(), retried_until = lease_until, expires_at > now()
      FROM idempotency_keys ORDER BY digest",
@@ -21,7 +22,6 @@ const CONTENTS: [&str; 6] = [
             tenant, owner, history, committed, lease_until, ready_at <= now()
      FROM idempotency_jobs ORDER BY sequence",
     "SELECT queue FROM idempotency_paused",
-    "SELECT version, upgraded_to FROM idempotency_migrations",
 ];
 
 struct Database {
@@ -91,4 +91,19 @@ async fn the_second_migration_never_changes() {
         "d0c572d958d118d892a215f79e9d8795ce05296be7e00cfc05056bb4448af0c4",
         "put the change in a new migration"
     );
+}
+
+#[tokio::test]
+async fn version_3_keeps_the_lane_of_each_new_message_and_rewrites_no_older_one() {
+    let lanes = "SELECT DISTINCT knows_first_lane, first_lane IS NOT DISTINCT FROM lane
+                 FROM idempotency_messages JOIN idempotency_jobs USING (id) WHERE lane IS NOT NULL";
+    let versions = "SELECT version, upgraded_to FROM idempotency_migrations";
+    let upgraded = Database::with_fixture();
+    upgraded.store().health().await.unwrap();
+    assert_eq!(upgraded.sql(versions), "1|3");
+    assert_eq!(upgraded.sql(lanes), "f|f");
+
+    let database = Database::empty();
+    messages::write(&database.store()).await;
+    assert_eq!(database.sql(lanes), "t|t");
 }

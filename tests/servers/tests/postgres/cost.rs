@@ -62,6 +62,23 @@ async fn steps_that_end_together_take_one_round_trip_and_come_back_with_the_clai
     assert_eq!(proxy.take_traffic().round_trips, 1);
 }
 
+/// Runs `statement`, and counts the pages that it touches.
+pub(crate) async fn pages_of(client: &Client, statement: &str) -> usize {
+    let plan = client
+        .query(&format!("EXPLAIN (ANALYZE, BUFFERS) {statement}"), &[])
+        .await
+        .unwrap();
+    let buffers = plan
+        .iter()
+        .map(|row| row.get::<_, &str>(0))
+        .find(|line| line.contains("Buffers:"))
+        .unwrap();
+    let counts = buffers
+        .split([' ', ','])
+        .filter_map(|word| word.strip_prefix("hit=").or(word.strip_prefix("read=")));
+    counts.map(|count| count.parse::<usize>().unwrap()).sum()
+}
+
 /// The pages that each step of `cost/steps.sql` touches, with `round` making its keys and messages
 /// new.
 async fn pages(client: &Client, round: usize) -> Vec<(String, usize)> {
@@ -70,22 +87,7 @@ async fn pages(client: &Client, round: usize) -> Vec<(String, usize)> {
         .replace("{round}", &round.to_string())
         .split_terminator(";\n")
     {
-        let plan = client
-            .query(&format!("EXPLAIN (ANALYZE, BUFFERS) {step}"), &[])
-            .await
-            .unwrap();
-        let buffers = plan
-            .iter()
-            .map(|row| row.get::<_, &str>(0))
-            .find(|line| line.contains("Buffers:"))
-            .unwrap();
-        let counts = buffers
-            .split([' ', ','])
-            .filter_map(|word| word.strip_prefix("hit=").or(word.strip_prefix("read=")));
-        pages.push((
-            step.to_owned(),
-            counts.map(|count| count.parse::<usize>().unwrap()).sum(),
-        ));
+        pages.push((step.to_owned(), pages_of(client, step).await));
     }
     pages
 }

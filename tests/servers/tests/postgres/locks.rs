@@ -192,3 +192,27 @@ async fn a_key_is_not_abandoned_while_its_owner_may_be_committing() {
     holder.batch_execute("ROLLBACK").await.unwrap();
     assert_eq!(seen().await, (ClaimOutcome::Abandoned, KeyState::Abandoned));
 }
+
+#[tokio::test]
+async fn forgetting_what_was_shown_waits_for_a_transaction_and_judges_what_it_leaves() {
+    for (ending, is_forgotten) in [("COMMIT", false), ("ROLLBACK", true)] {
+        let database = Database::new();
+        let store = database.store();
+        let owner = claim("locked");
+        store.claim(&owner).await.unwrap();
+        database.sql("UPDATE idempotency_keys SET lease_until = now()");
+        let shown = store.lookup(&owner.key).await.unwrap().unwrap();
+        let holder = database
+            .hold("UPDATE idempotency_keys SET response = 'response'")
+            .await;
+
+        let meanwhile = async {
+            database.until_someone_waits_for_a_lock().await;
+            holder.batch_execute(ending).await.unwrap();
+        };
+        let (forgotten, ()) = join(store.forget_if_unchanged(&owner.key, &shown), meanwhile).await;
+        assert_eq!(forgotten.unwrap(), is_forgotten);
+        let record = store.lookup(&owner.key).await.unwrap();
+        assert_eq!(record.is_none(), is_forgotten);
+    }
+}

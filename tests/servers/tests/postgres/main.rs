@@ -10,6 +10,7 @@ mod locks;
 mod operator;
 mod schema;
 mod support;
+mod tenants;
 mod tls;
 mod transactions;
 mod upgrade;

@@ -31,7 +31,7 @@ async fn change(store: &PostgresStore, id: MessageId, change: Change) -> bool {
 }
 
 /// Adds due messages with the event ids `{name}1` and up. `tenant` is SQL, and may use their `n`.
-fn add_many(database: &Database, name: &str, tenant: &str, count: usize) {
+pub(crate) fn add_many(database: &Database, name: &str, tenant: &str, count: usize) {
     database.sql(&format!(
         "WITH added AS (
              INSERT INTO idempotency_messages (id, sequence, stored_at, queue, source, event_type,
@@ -167,4 +167,25 @@ async fn a_search_for_unfinished_keys_stops_and_goes_on_past_many_completed_ones
     let last = store.list_unfinished("test:", Some(&cursor)).await.unwrap();
     assert_eq!(first.keys.len() + last.keys.len(), 50);
     assert_eq!(last.next, None);
+}
+
+#[tokio::test]
+async fn a_message_of_an_earlier_version_is_replayed_in_the_lane_that_its_labels_give() {
+    let (database, store) = open().await;
+    let old = message("old", Some("order"));
+    store.enqueue(old.clone()).await.unwrap();
+    take(&store, "inbox", 1).await.settle(&store, DONE).await;
+    database
+        .sql("UPDATE idempotency_messages SET first_lane = DEFAULT, knows_first_lane = DEFAULT");
+    add(&store, "head", Some("order")).await;
+    let head = take(&store, "inbox", 9).await;
+
+    let replay = Change::Replay {
+        lane: old.lane,
+        rerun: Vec::new(),
+    };
+    assert!(change(&store, old.id, replay).await);
+    assert!(take(&store, "inbox", 9).await.messages.is_empty());
+    head.settle(&store, DONE).await;
+    assert_eq!(take(&store, "inbox", 9).await.event_ids(), ["old"]);
 }

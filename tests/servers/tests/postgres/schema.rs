@@ -42,7 +42,7 @@ async fn a_newer_schema_is_refused_by_new_and_running_instances() {
     let database = Database::new();
     let running = database.store();
     running.health().await.unwrap();
-    database.sql("INSERT INTO idempotency_migrations VALUES (3)");
+    database.sql("INSERT INTO idempotency_migrations VALUES (4)");
     for error in [
         database.store().claim(&claim("key")).await.unwrap_err(),
         running.health().await.unwrap_err(),

@@ -1,4 +1,4 @@
-//! Version 2 of the tables, beside an instance that knows only version 1's functions.
+//! The later versions of the tables, beside an instance that knows only version 1's functions.
 
 use futures_util::future::join;
 use idempotency_guard::store::{
@@ -138,11 +138,11 @@ async fn nothing_of_an_expired_key_survives_the_release_reusing_its_row() {
 async fn the_recorded_version_stays_at_1_and_a_later_one_that_only_adds_is_used() {
     let (database, _, _) = side_by_side().await;
     let versions = "SELECT version, upgraded_to FROM idempotency_migrations";
-    assert_eq!(database.sql(versions), "1|2");
-    database.sql("UPDATE idempotency_migrations SET upgraded_to = 3");
+    assert_eq!(database.sql(versions), "1|3");
+    database.sql("UPDATE idempotency_migrations SET upgraded_to = 4");
     let outcome = database.store().claim(&claim("early")).await.unwrap();
     assert_eq!(replayed(outcome), RESPONSE);
-    assert_eq!(database.sql(versions), "1|3");
+    assert_eq!(database.sql(versions), "1|4");
 }
 
 #[tokio::test]
@@ -195,6 +195,22 @@ async fn an_upgrade_lets_a_transaction_that_has_enqueued_go_on_to_its_key() {
     let meanwhile = async {
         database.until_someone_waits_for_a_lock().await;
         let finish = "UPDATE idempotency_keys SET prefix = ''; COMMIT";
+        holder.batch_execute(finish).await.unwrap();
+    };
+    let (health, ()) = join(database.store().health(), meanwhile).await;
+    health.unwrap();
+}
+
+#[tokio::test]
+async fn an_upgrade_lets_a_transaction_that_has_begun_to_enqueue_finish() {
+    let database = Database::new();
+    database.sql(&database.version_1());
+    let holder = database
+        .hold("UPDATE idempotency_messages SET queue = ''")
+        .await;
+    let meanwhile = async {
+        database.until_someone_waits_for_a_lock().await;
+        let finish = "SET lock_timeout = '1ms'; UPDATE idempotency_jobs SET queue = ''; COMMIT";
         holder.batch_execute(finish).await.unwrap();
     };
     let (health, ()) = join(database.store().health(), meanwhile).await;

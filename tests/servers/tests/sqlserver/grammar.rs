@@ -9,8 +9,8 @@ use std::{env, fs, io};
 use futures_util::future::join_all;
 use idempotency_guard::outbox::{Consumer, Event};
 use idempotency_guard::store::{
-    Change, Fetch, KeyStore, MessageFilter, MessageState, Next, QueueStore, RecordKind, Settlement,
-    Store,
+    Change, Fetch, KeyRecord, KeyState, KeyStore, MessageFilter, MessageState, Next, QueueStore,
+    RecordKind, Settlement, Store,
 };
 use idempotency_guard::{MemoryStore, Steps};
 use idempotency_guard_sqlserver::tiberius::{Config, EncryptionLevel};
@@ -29,6 +29,7 @@ async fn everything_sent() -> BTreeSet<String> {
     let store = peer.store();
     let claim = claim("a");
     let message = message();
+    let shown = KeyRecord::new(claim.fingerprint, KeyState::Failed, "".into(), MINUTE);
     store.health().await.unwrap();
     join_all([(); 3].map(|()| store.claim(&claim))).await;
     let _ = tokio::join!(
@@ -39,6 +40,7 @@ async fn everything_sent() -> BTreeSet<String> {
         store.save_step(&claim, "step".into()),
         store.lookup(&claim.key),
         store.forget(&claim.key),
+        store.forget_if_unchanged(&claim.key, &shown),
         join_all(
             [RecordKind::Keys, RecordKind::Messages, RecordKind::Receipts]
                 .map(|kind| store.purge(kind, 1))

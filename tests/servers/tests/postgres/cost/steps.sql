@@ -18,5 +18,7 @@ SELECT idempotency_settle('backlog', ARRAY[md5('e{round}')::uuid], '{o}', '{proc
 SELECT idempotency_amend('backlog', ARRAY[md5('e{round}')::uuid], '{processed}', '{h}', '{replay}', '{h}', '{NULL}', ARRAY[md5('lane')::uuid], '{}', '{}');
 SELECT idempotency_amend('backlog', ARRAY[md5('e{round}')::uuid], '{pending}', '{h}', '{cancel}', '{h}', '{9000000000}', '{NULL}', '{}', '{}');
 SELECT idempotency_amend('backlog', ARRAY[md5('e{round}')::uuid], '{processed}', '{h}', '{erase}', '{h}', '{NULL}', '{NULL}', '{}', '{}');
+SELECT idempotency_replay_lanes(ARRAY[md5('e{round}')::uuid], '{NULL}');
+SELECT idempotency_forget_key_if(sha256('{round}'), 'completed', 'o');
 SELECT * FROM idempotency_waiting_queues('{blocked,backlog}');
 SELECT idempotency_purge('keys', 10), idempotency_purge('messages', 10);

@@ -41,6 +41,7 @@ idempotency_guard::key_store_conformance!(keys_with_the_least_grants, open());
 idempotency_guard::resume_conformance!(resume_with_the_least_grants, open());
 idempotency_guard::queue_store_conformance!(queue_with_the_least_grants, open());
 idempotency_guard::operator_conformance!(operator_with_the_least_grants, open());
+idempotency_guard::rules_conformance!(rules_with_the_least_grants, open());
 
 #[tokio::test]
 async fn health_names_each_privilege_that_is_missing() {
