@@ -7,12 +7,14 @@
 // the store crates.
 
 mod key_state;
+mod large_replays;
 mod named_sql;
 mod timeout;
 #[cfg(feature = "outbox")]
 mod transaction;
 
 pub use key_state::{key_state_name, key_state_named};
+pub use large_replays::{LARGE_AT_ONCE, LARGE_RESPONSE, fetch_large};
 pub use named_sql::{find_statement, named_sql};
 pub(crate) use timeout::by_deadline;
 pub use timeout::{in_time, timed_out};

@@ -41,6 +41,9 @@ pub trait KeyStore: Store {
     ///
     /// [`ClaimOutcome::granted`] makes the outcome of a grant. A row that an open transaction has
     /// locked is neither granted nor abandoned, and is `InProgress` instead.
+    ///
+    /// The guard can count a response against its memory budget, or drop it, only once this has
+    /// returned. So a store that gathers claims should fetch few large responses at a time.
     async fn claim(&self, claim: &Claim) -> Result<ClaimOutcome, StoreError>;
 
     /// Restarts the lease of a record that is still this owner's, even if the lease had run out.

@@ -4,6 +4,7 @@
 use std::marker::PhantomData;
 use std::sync::Arc;
 
+use idempotency_guard::store::adapter::LARGE_AT_ONCE;
 use idempotency_guard::store::{
     BatchLimits, BatchRunner, Batcher, StoreError, StoreErrorKind, async_trait,
 };
@@ -49,6 +50,17 @@ impl<C: Call> Batches<C> {
     pub(crate) fn new(database: &Arc<Database>) -> Self {
         let mut limits = BatchLimits::new(database.timeout);
         limits.concurrency = CONCURRENCY;
+        Self::with_limits(database, limits)
+    }
+
+    /// One batch at a time, which is narrow enough to bring large responses.
+    pub(crate) fn narrow(database: &Arc<Database>) -> Self {
+        let mut limits = BatchLimits::new(database.timeout);
+        limits.max_calls = LARGE_AT_ONCE;
+        Self::with_limits(database, limits)
+    }
+
+    fn with_limits(database: &Arc<Database>, limits: BatchLimits) -> Self {
         Self {
             batcher: Batcher::new(Runner(database.clone(), PhantomData), limits),
             database: database.clone(),

@@ -31,6 +31,7 @@ pub struct PostgresStore(pub(crate) Arc<Shared>);
 pub(crate) struct Shared {
     pub(crate) database: Arc<Database>,
     pub(crate) claims: Batches<Claim>,
+    pub(crate) large_replays: Batches<Claim>,
     pub(crate) writes: Batches<Write>,
     pub(crate) enqueues: Batches<Arc<NewMessage>>,
     pub(crate) waker: Waker,
@@ -63,6 +64,7 @@ impl PostgresStore {
         let database = Arc::new(database);
         Self(Arc::new(Shared {
             claims: Batches::new(&database),
+            large_replays: Batches::narrow(&database),
             writes: Batches::new(&database),
             enqueues: Batches::new(&database),
             waker: Waker::new(database.clone(), listener),

@@ -14,6 +14,7 @@ mod proxy;
 mod rabbitmq;
 mod redis;
 mod shared;
+mod together;
 mod user;
 
 pub use certificates::Certificates;
@@ -27,4 +28,5 @@ pub use proxy::{Proxy, Traffic};
 pub use rabbitmq::RabbitMqServer;
 pub use redis::{Redis, RedisCluster};
 pub use shared::Shared;
+pub use together::most_answered_together;
 pub use user::User;

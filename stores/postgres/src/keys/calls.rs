@@ -2,7 +2,7 @@
 //! others' commits.
 
 use bytes::Bytes;
-use idempotency_guard::store::adapter::named_sql;
+use idempotency_guard::store::adapter::{LARGE_AT_ONCE, LARGE_RESPONSE, named_sql};
 use idempotency_guard::store::{Claim, ClaimOutcome, WriteOutcome};
 use tokio_postgres::Row;
 use tokio_postgres::types::Type;
@@ -10,29 +10,35 @@ use tokio_postgres::types::Type;
 use crate::batch::Call;
 use crate::connection::Database;
 use crate::error::Failure;
-use crate::values::{TypedValues, array, bytes, bytes_or_empty, column, micros, span};
+use crate::values::{TypedValues, array, bigint, bytes, bytes_or_empty, column, micros, span};
 
 impl Call for Claim {
-    type Reply = ClaimOutcome;
+    /// `None` for a completed key whose response was too large for its batch.
+    type Reply = Option<ClaimOutcome>;
 
     async fn send(database: &Database, claims: &[Self]) -> Result<Vec<Row>, Failure> {
         let take_overs = array(claims, |claim| claim.take_over);
+        let largest_response = (claims.len() > LARGE_AT_ONCE).then(|| bigint(LARGE_RESPONSE));
         let claims: Vec<_> = claims.iter().collect();
         send(
             database,
             named_sql!("statements.sql", "claim"),
             &claims,
-            &[(&take_overs, Type::BOOL_ARRAY)],
+            &[
+                (&take_overs, Type::BOOL_ARRAY),
+                (&largest_response, Type::INT8),
+            ],
         )
         .await
     }
 
-    fn reply(outcome: &str, row: &Row) -> Option<ClaimOutcome> {
+    fn reply(outcome: &str, row: &Row) -> Option<Self::Reply> {
         let steps = || bytes_or_empty(row, 2).ok();
-        Some(match outcome {
+        let outcome = match outcome {
             "acquired" => ClaimOutcome::granted(false, false, steps()?),
             "retried" => ClaimOutcome::granted(false, true, steps()?),
             "recovered" => ClaimOutcome::granted(true, false, steps()?),
+            "completed" if column::<Option<&[u8]>>(row, 2).ok()?.is_none() => return Some(None),
             "completed" => ClaimOutcome::Completed {
                 response: bytes(row, 2).ok()?,
                 expires_in: span(column(row, 3).ok()?),
@@ -41,7 +47,8 @@ impl Call for Claim {
             "abandoned" => ClaimOutcome::Abandoned,
             "mismatch" => ClaimOutcome::Mismatch,
             _ => return None,
-        })
+        };
+        Some(Some(outcome))
     }
 }
 

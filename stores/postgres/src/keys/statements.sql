@@ -1,7 +1,11 @@
 -- The statements on keys. The functions that they call are in `schema`.
 
 -- name: claim
-SELECT * FROM "{schema}"."{prefix}claim_keys_2"($1, $2, $3, $4, $5, $6, $7)
+-- A response over $8 bytes is left out, unless $8 is null.
+SELECT call, outcome,
+       CASE WHEN outcome = 'completed' AND octet_length(saved) > $8 THEN NULL ELSE saved END,
+       seconds_left
+FROM "{schema}"."{prefix}claim_keys_2"($1, $2, $3, $4, $5, $6, $7)
 
 -- name: write
 SELECT * FROM "{schema}"."{prefix}write_keys_2"($1, $2, $3, $4, $5, $6, $7, $8)

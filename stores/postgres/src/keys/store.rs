@@ -1,11 +1,12 @@
 //! The guard's store trait.
 
 use bytes::Bytes;
-use idempotency_guard::store::adapter::{key_state_name, key_state_named, named_sql};
+use idempotency_guard::store::adapter::{fetch_large, key_state_name, key_state_named, named_sql};
 use idempotency_guard::store::{
     Claim, ClaimOutcome, KeyPage, KeyRecord, KeyStore, StoreError, StoreKey, WriteOutcome,
     async_trait,
 };
+use tokio::time::Instant;
 use tokio_postgres::Row;
 use tokio_postgres::types::Type;
 
@@ -18,7 +19,15 @@ use crate::values::{TypedValues, bytes_or_empty, column, scalar, span};
 #[async_trait]
 impl KeyStore for PostgresStore {
     async fn claim(&self, claim: &Claim) -> Result<ClaimOutcome, StoreError> {
-        self.0.claims.call(claim.clone()).await
+        let started = Instant::now();
+        if let Some(outcome) = self.0.claims.call(claim.clone()).await? {
+            return Ok(outcome);
+        }
+        let again = async {
+            let outcome = self.0.large_replays.call(claim.clone()).await?;
+            outcome.ok_or_else(unreadable)
+        };
+        Box::pin(fetch_large(started, self.0.database.timeout, again)).await
     }
 
     async fn renew(&self, claim: &Claim) -> Result<WriteOutcome, StoreError> {

@@ -2,6 +2,7 @@
 
 use std::sync::Arc;
 
+use idempotency_guard::store::adapter::{LARGE_AT_ONCE, LARGE_RESPONSE};
 use idempotency_guard::store::{BatchLimits, BatchRunner, Batcher, StoreError, async_trait};
 
 use super::record::EncodedRecord;
@@ -26,6 +27,25 @@ pub(super) enum Sender {
 
 impl Sender {
     pub(super) fn new(connector: &Arc<Connector>, script: &'static Script) -> Self {
+        let mut limits = BatchLimits::new(connector.timeout());
+        // They share one connection. Redis works on some while this process handles the answers
+        // to others.
+        limits.concurrency = 4;
+        Self::with_limits(connector, script, limits)
+    }
+
+    /// A sender of one batch at a time, which is narrow enough to bring large responses.
+    pub(super) fn narrow(connector: &Arc<Connector>, script: &'static Script) -> Self {
+        let mut limits = BatchLimits::new(connector.timeout());
+        limits.max_calls = LARGE_AT_ONCE;
+        Self::with_limits(connector, script, limits)
+    }
+
+    fn with_limits(
+        connector: &Arc<Connector>,
+        script: &'static Script,
+        limits: BatchLimits,
+    ) -> Self {
         let runner = ScriptRunner {
             connector: connector.clone(),
             script,
@@ -33,10 +53,6 @@ impl Sender {
         if connector.is_cluster() {
             return Self::Direct(runner);
         }
-        let mut limits = BatchLimits::new(connector.timeout());
-        // They share one connection. Redis works on some while this process handles the answers
-        // to others.
-        limits.concurrency = 4;
         Self::Batched(Batcher::new(runner, limits))
     }
 
@@ -71,6 +87,9 @@ impl ScriptRunner {
         call.arg(actions);
         for KeyCall { encoded, .. } in calls {
             call.arg(&encoded.record).arg(encoded.ttl);
+        }
+        if calls.len() > LARGE_AT_ONCE {
+            call.arg(LARGE_RESPONSE);
         }
         call
     }

@@ -1,5 +1,6 @@
 -- Claims each of KEYS. ARGV[1] has one letter per key, `T` where a lease that is over may be taken.
--- Then each key has the record that would claim it, and that record's TTL.
+-- Then each key has the record that would claim it, and that record's TTL. A last argument,
+-- if there is one, is the size over which a response is LEFT_OUT.
 --
 -- The reply has a code for each key, or a completed record's TTL followed by that record. The codes
 -- RESUMED and TAKEN_OVER_WITH_STEPS are followed by the steps.
@@ -8,6 +9,7 @@
 -- data are refused.
 
 local full = false
+local largest_response = tonumber(ARGV[2 * #KEYS + 2]) or math.huge
 
 local function grant(key, record, mine, ttl, state, retried)
   -- The record does not grow. A full server lets a script go on writing once it has begun to.
@@ -28,7 +30,10 @@ local function claim_existing(key, record, mine, ttl, may_take_over)
   local left = redis.call('PTTL', key)
   if not state or left < 0 then return CORRUPT end
   if sub(record, 3, 34) ~= sub(mine, 3, 34) then return MISMATCH end
-  if state == COMPLETED then return left, record end
+  if state == COMPLETED then
+    if #record - HEADER > largest_response then return LEFT_OUT end
+    return left, record
+  end
   if same_owner(record, state, mine) then
     return grant(key, record, mine, ttl, state, is_retry(record))
   end

@@ -11,11 +11,12 @@ use std::sync::Arc;
 
 use batch::{KeyCall, Sender};
 
-use idempotency_guard::store::adapter::key_state_name;
+use idempotency_guard::store::adapter::{fetch_large, key_state_name};
 use idempotency_guard::store::{
     Claim, ClaimOutcome, KeyPage, KeyRecord, StoreError, StoreKey, WriteOutcome,
 };
 use record::EncodedRecord;
+use tokio::time::Instant;
 
 use crate::connection::{Connector, Script};
 
@@ -49,6 +50,7 @@ pub(crate) struct Keys {
     /// Claims have their own batches, so that a flood of them cannot delay a response that must be
     /// saved.
     claims: Sender,
+    large_replays: Sender,
     updates: Sender,
 }
 
@@ -58,17 +60,29 @@ impl Keys {
             connector: connector.clone(),
             namespace: namespace.to_owned(),
             claims: Sender::new(connector, &CLAIM),
+            large_replays: Sender::narrow(connector, &CLAIM),
             updates: Sender::new(connector, &UPDATE),
         }
     }
 
     pub(crate) async fn claim(&self, claim: &Claim) -> Result<ClaimOutcome, StoreError> {
-        let call = KeyCall {
+        let started = Instant::now();
+        let call = || KeyCall {
             name: self.key_name(&claim.key),
             action: if claim.take_over { b'T' } else { b'-' },
             encoded: EncodedRecord::in_progress(claim),
         };
-        self.claims.send(call).await?.into_claim(&claim.key)
+        let reply = self.claims.send(call()).await?;
+        if !reply.is_left_out() {
+            return reply.into_claim(&claim.key);
+        }
+        let again = async {
+            self.large_replays
+                .send(call())
+                .await?
+                .into_claim(&claim.key)
+        };
+        Box::pin(fetch_large(started, self.connector.timeout(), again)).await
     }
 
     pub(crate) async fn renew(&self, claim: &Claim) -> Result<WriteOutcome, StoreError> {

@@ -36,6 +36,7 @@ local LOST = -10
 local ABSENT = -11
 local RESUMED = -12
 local TAKEN_OVER_WITH_STEPS = -13
+local LEFT_OUT = -14
 
 local sub = string.sub
 local byte = string.byte

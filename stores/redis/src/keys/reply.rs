@@ -22,6 +22,7 @@ const LOST: i64 = -10;
 const ABSENT: i64 = -11;
 const RESUMED: i64 = -12;
 const TAKEN_OVER_WITH_STEPS: i64 = -13;
+const LEFT_OUT: i64 = -14;
 
 /// The answer for one key.
 pub(super) enum Reply {
@@ -64,6 +65,11 @@ impl Reply {
         } else {
             Ok(replies)
         }
+    }
+
+    /// Whether the key is completed, with a response too large for its batch.
+    pub(super) fn is_left_out(&self) -> bool {
+        matches!(self, Self::Code(LEFT_OUT))
     }
 
     pub(super) fn into_claim(self, key: &StoreKey) -> Result<ClaimOutcome, StoreError> {

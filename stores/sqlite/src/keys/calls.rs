@@ -3,6 +3,7 @@
 use std::time::Duration;
 
 use bytes::Bytes;
+use idempotency_guard::store::adapter::LARGE_RESPONSE;
 use idempotency_guard::store::rules::Time;
 use idempotency_guard::store::rules::key::{
     self as rules, Action, KeyRow, KeyWrite, Phase, Verdict,
@@ -25,6 +26,13 @@ pub(super) fn judge(db: &Db<'_>, claim: &Claim) -> Result<(KeyWrite<'static>, Ve
     }
     let (write, verdict) = rules::claim(found.as_ref(), claim, db.now);
     Ok((write, verdict, content))
+}
+
+/// The verdict of [`judge`] and its content, or `None` for a response too large for a wide batch.
+pub(super) fn judge_if_small(db: &Db<'_>, claim: &Claim) -> Result<Option<(Verdict, Bytes)>> {
+    let (_, verdict, content) = judge(db, claim)?;
+    let is_left_out = matches!(verdict, Verdict::Replay { .. }) && content.len() > LARGE_RESPONSE;
+    Ok((!is_left_out).then_some((verdict, content)))
 }
 
 pub(super) fn claim(db: &Db<'_>, claim: &Claim) -> Result<ClaimOutcome> {

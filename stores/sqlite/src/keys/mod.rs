@@ -11,6 +11,7 @@ use std::future;
 use std::time::Duration;
 
 use bytes::Bytes;
+use idempotency_guard::store::adapter::fetch_large;
 use idempotency_guard::store::rules::key::{Action, Verdict};
 use idempotency_guard::store::{
     Claim, ClaimOutcome, KeyPage, KeyRecord, KeyStore, StoreError, StoreKey, WriteOutcome,
@@ -26,10 +27,18 @@ use crate::workers::{Workers, with};
 impl KeyStore for SqliteStore {
     async fn claim(&self, claim: &Claim) -> Result<ClaimOutcome, StoreError> {
         let workers = self.workers();
+        let started = Instant::now();
         let give_up = give_up_time(workers);
         let call = async {
             let acquire = with(claim, calls::claim);
-            let (_, verdict, content) = workers.reader.run(with(claim, calls::judge)).await?;
+            let judged = workers
+                .reader
+                .run(with(claim, calls::judge_if_small))
+                .await?;
+            let Some((verdict, content)) = judged else {
+                let again = large_replay(workers, claim);
+                return Ok(Box::pin(fetch_large(started, workers.timeout(), again)).await?);
+            };
             match verdict {
                 Verdict::Replay { .. }
                 | Verdict::InProgress
@@ -152,6 +161,18 @@ async fn awaited_write(
     workers
         .with_timeout(workers.writer.run_or(size, write, instead))
         .await
+}
+
+async fn large_replay(workers: &Workers, claim: &Claim) -> Result<ClaimOutcome, StoreError> {
+    let _turn = workers.large_replays.acquire().await;
+    let judging = workers.reader.run(with(claim, calls::judge));
+    let (_, verdict, content) = judging.await.map_err(|failure| failure.0)?;
+    if matches!(verdict, Verdict::Replay { .. }) {
+        return Ok(verdict.outcome(content));
+    }
+    // The record has just expired or been forgotten.
+    let claiming = workers.writer.run(with(claim, calls::claim));
+    claiming.await.map_err(|failure| failure.0)
 }
 
 /// When a call that starts now stops waiting for the lock, so that it answers before its timeout.

@@ -13,8 +13,9 @@ mod write_lock;
 use std::sync::Arc;
 use std::time::Duration;
 
-use idempotency_guard::store::adapter::in_time;
+use idempotency_guard::store::adapter::{LARGE_AT_ONCE, in_time};
 use idempotency_guard::store::{StoreError, StoreErrorKind};
+use tokio::sync::Semaphore;
 pub(crate) use worker::Worker;
 use write_lock::WriteLock;
 
@@ -36,6 +37,8 @@ pub(crate) struct Workers {
     pub(crate) fetcher: Worker,
     /// Extends leases while the writer is locked out.
     pub(crate) extender: Worker,
+    /// Bounds the large responses that the reader has at once.
+    pub(crate) large_replays: Semaphore,
     write_lock: Arc<WriteLock>,
 }
 
@@ -49,6 +52,7 @@ impl Workers {
             searcher: Worker::new("sqlite-searcher", database.clone(), None),
             fetcher: Worker::new("sqlite-fetcher", database.clone(), None),
             extender: Worker::new("sqlite-extender", database.clone(), None),
+            large_replays: Semaphore::new(LARGE_AT_ONCE),
             database,
             write_lock,
         }

@@ -8,7 +8,7 @@ use idempotency_guard::store::{
 };
 use idempotency_guard_sqlite::SqliteStore;
 use rusqlite::Connection;
-use test_support::PATIENCE;
+use test_support::{PATIENCE, most_answered_together};
 
 use crate::support::{
     File, HOUR, QUEUE, STEP, claim, fetch, fetched_ids, message, replayed, resumed,
@@ -168,4 +168,13 @@ async fn concurrent_steps_of_one_key_share_a_commit_and_keep_every_byte_in_a_utf
     store.keep_for_retry(&first).await.unwrap();
     let outcome = store.claim(&claim("a")).await.unwrap();
     assert_eq!(outcome, resumed(STEP.repeat(5).into()));
+}
+
+#[tokio::test]
+async fn large_replays_are_fetched_a_few_at_a_time() {
+    let (_file, store) = File::with_store().await;
+    let response = Bytes::from(vec![7; 100_000]);
+    store.complete(&claim("k"), response.clone()).await.unwrap();
+    let replay = async |_| assert!(replayed(store.claim(&claim("k")).await.unwrap()) == response);
+    assert!(most_answered_together((0..100).map(replay)).await <= 32);
 }

@@ -5,10 +5,27 @@ use futures_util::future::try_join_all;
 use idempotency_guard::store::{
     ClaimOutcome, KeyStore, MessageFilter, QueueStore, Store, WriteOutcome,
 };
-use test_support::Proxy;
+use test_support::{Proxy, most_answered_together};
 use tokio_postgres::Client;
 
 use crate::support::{Database, claim, replayed};
+
+#[tokio::test]
+async fn only_large_replays_are_fetched_a_few_at_a_time() {
+    let database = Database::new();
+    let store = database.store();
+    for (key, size, most) in [("small", 64 << 10, 100..=100), ("large", 100_000, 1..=32)] {
+        let saved = Bytes::from(vec![7; size]);
+        store.complete(&claim(key), saved.clone()).await.unwrap();
+        let replay = async |_| {
+            let outcome = store.claim(&claim(key)).await.unwrap();
+            assert!(
+                matches!(outcome, ClaimOutcome::Completed { response, .. } if response == saved)
+            );
+        };
+        assert!(most.contains(&most_answered_together((0..100).map(replay)).await));
+    }
+}
 
 #[tokio::test]
 async fn a_new_key_takes_two_round_trips_and_a_replay_one_that_writes_nothing() {

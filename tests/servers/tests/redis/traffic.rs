@@ -7,7 +7,7 @@ use idempotency_guard::store::{
     WriteOutcome,
 };
 use idempotency_guard_redis::RedisStore;
-use test_support::{Proxy, Redis};
+use test_support::{Proxy, Redis, most_answered_together};
 
 use crate::support::*;
 
@@ -63,26 +63,23 @@ async fn concurrent_calls_share_a_script_call() {
 }
 
 #[tokio::test]
-async fn a_batch_of_large_replays_is_split_and_answered_in_full() {
-    let (server, _proxy, store) = warm().await;
-    let keys = || {
-        (0..20u8).map(|number| {
-            (
-                claim(&number.to_string()),
-                Bytes::from(vec![number; 1 << 20]),
-            )
-        })
-    };
-    for (claim, body) in keys() {
-        store.complete(&claim, body).await.unwrap();
+async fn large_replays_are_fetched_a_few_at_a_time_and_in_full() {
+    let (_server, _proxy, store) = warm().await;
+    // The first are so large that one script cannot read a whole batch of them.
+    let response =
+        |number: u8| Bytes::from(vec![number; if number < 20 { 1 << 20 } else { 100_000 }]);
+    for number in 0..100 {
+        store
+            .complete(&claim(&number.to_string()), response(number))
+            .await
+            .unwrap();
     }
-    server.cli(&["config", "resetstat"]);
-    join_all(keys().map(async |(claim, body)| {
-        let outcome = store.claim(&claim).await.unwrap();
-        assert!(matches!(outcome, ClaimOutcome::Completed { response, .. } if response == body));
-    }))
-    .await;
-    assert!(statistic(&server, "cmdstat_evalsha:calls=") >= 3);
+    let replay = async |number: u8| {
+        let outcome = store.claim(&claim(&number.to_string())).await.unwrap();
+        let saved = response(number);
+        assert!(matches!(outcome, ClaimOutcome::Completed { response, .. } if response == saved));
+    };
+    assert!(most_answered_together((0..100).map(replay)).await <= 32);
 }
 
 #[tokio::test]
