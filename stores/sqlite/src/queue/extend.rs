@@ -7,7 +7,7 @@ use idempotency_guard::store::rules::Time;
 use idempotency_guard::store::rules::message::Stage;
 use idempotency_guard::store::{Next, Settlement, WriteOutcome};
 
-use super::read::find;
+use super::read::find_to_settle;
 use crate::db::Db;
 use crate::error::Result;
 use crate::extensions::Extension;
@@ -29,7 +29,7 @@ pub(super) fn extend(
         id, owner, next, ..
     } in settlements
     {
-        let stage = find(db, queue, *id)?.map(|found| found.stage);
+        let stage = find_to_settle(db, queue, *id)?.map(|(_, row)| row.stage);
         let owned = stage.filter(|stage| stage.is_owned_by(*owner));
         let Some(Stage::Running { lease_ends, .. }) = owned else {
             old_ends.push(None);

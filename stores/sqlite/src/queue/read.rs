@@ -20,6 +20,28 @@ pub(super) fn find(db: &Db<'_>, queue: &str, id: MessageId) -> Result<Option<Fou
     db.tables(async |tables| tables.find_message(Some(queue), id).await)
 }
 
+/// A damaged message counts as absent, so that it does not fail the other settlements of its call.
+pub(super) fn find_to_settle(
+    db: &Db<'_>,
+    queue: &str,
+    id: MessageId,
+) -> Result<Option<(Found, MessageRow)>> {
+    let read = || {
+        let Some(found) = find(db, queue, id)? else {
+            return Ok(None);
+        };
+        let row = found.row()?;
+        Ok::<_, Failure>(Some((found, row)))
+    };
+    match read() {
+        Err(failure) if failure.kind() == StoreErrorKind::Corrupt => {
+            tracing::error!(message_id = %id, error = %failure.0, "could not settle a damaged message");
+            Ok(None)
+        }
+        read => read,
+    }
+}
+
 /// Whether a read loads the headers and the payload.
 #[derive(PartialEq)]
 pub(super) enum Load {

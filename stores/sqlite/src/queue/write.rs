@@ -7,7 +7,7 @@ use idempotency_guard::store::{
     Amendment, EnqueueOutcome, MessageId, NewMessage, Settlement, StoredMessage, WriteOutcome,
 };
 
-use super::read::find;
+use super::read::{find, find_to_settle};
 use super::ready::Chosen;
 use super::row::Found;
 use crate::db::Db;
@@ -49,10 +49,10 @@ pub(super) fn lease(db: &Db<'_>, chosen: Vec<Chosen>) -> Result<Vec<StoredMessag
 }
 
 pub(super) fn settle(db: &Db<'_>, queue: &str, settlement: &Settlement) -> Result<WriteOutcome> {
-    let Some(found) = find(db, queue, settlement.id)? else {
+    let Some((found, row)) = find_to_settle(db, queue, settlement.id)? else {
         return Ok(WriteOutcome::Lost);
     };
-    let (write, outcome) = rules::settle(found.row()?, settlement, db.now);
+    let (write, outcome) = rules::settle(row, settlement, db.now);
     apply(db, &found, write)?;
     Ok(outcome)
 }

@@ -1,9 +1,11 @@
 //! Rows that something else has changed.
 
 use bytes::Bytes;
-use idempotency_guard::store::{KeyStore, MessageFilter, QueueStore, StoreErrorKind};
+use idempotency_guard::store::{
+    KeyStore, MessageFilter, Next, QueueStore, Settlement, StoreErrorKind, WriteOutcome,
+};
 
-use crate::support::{FRESH, File, QUEUE, claim, fetch, fetched_ids, message};
+use crate::support::{FRESH, File, HOUR, QUEUE, claim, fetch, fetched_ids, message};
 
 #[tokio::test]
 async fn a_damaged_key_is_an_error_until_it_is_forgotten() {
@@ -70,5 +72,30 @@ async fn a_damaged_message_is_an_error_and_hides_no_other() {
             .await
             .unwrap_err();
         assert_eq!(error.kind(), StoreErrorKind::Corrupt, "{damage}");
+    }
+}
+
+#[tokio::test]
+async fn a_damaged_message_fails_no_other_settlement() {
+    for damage in ["attempts = -1", "owner = NULL", "state = -1"] {
+        let (file, store) = File::with_store().await;
+        let names = ["damaged", "whole"];
+        for name in names {
+            store.enqueue(message(name, None)).await.unwrap();
+        }
+        let fetch = fetch();
+        assert_eq!(fetched_ids(&store, &fetch).await, names);
+        file.execute(&format!(
+            "UPDATE idempotency_messages SET {damage} WHERE sequence = 1"
+        ));
+
+        let done = Next::Processed { retention: HOUR };
+        let settlements =
+            names.map(|name| Settlement::new(message(name, None).id, fetch.owner, done, None));
+        assert_eq!(
+            store.settle(QUEUE, &settlements).await.unwrap(),
+            [WriteOutcome::Lost, WriteOutcome::Applied],
+            "{damage}"
+        );
     }
 }
