@@ -72,8 +72,8 @@ pub enum Change {
     },
     /// A pending message that has a [`retry_at`](StoredMessage::retry_at) becomes due now.
     ///
-    /// Afterwards its `retry_at` is now, or absent. The amendment is not applied to a message that
-    /// has none, so a follower never overtakes its head.
+    /// Afterwards its `retry_at` has come, or is absent. The amendment is not applied to a message
+    /// that has none, so a follower never overtakes its head.
     RunNow,
     /// A pending message or a dead letter becomes processed, without running.
     ///

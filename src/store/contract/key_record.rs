@@ -25,7 +25,7 @@ pub struct KeyRecord {
     /// The token of the latest attempt that was granted the key, even if it has given the key up.
     ///
     /// The guard reads from it which release wrote the record, and so by which rules the
-    /// fingerprint was taken. With `None` it assumes release 0.1.0.
+    /// fingerprint was taken. With `None` it assumes the first release.
     pub owner: Option<OwnerToken>,
     /// All that was passed to [`KeyStore::save_step`](super::KeyStore::save_step), joined.
     pub steps: Bytes,
