@@ -25,7 +25,7 @@ const TIMES: [(&str, &str); 2] = [("since", "Since (UTC)"), ("until", "Until (UT
 const MARKS: [(&str, &str); 2] = [("unmatched", "Unmatched"), ("cancelled", "Cancelled")];
 /// Each option's value and title.
 const MARK_VALUES: [(&str, &str); 3] = [("", "Either"), ("true", "Yes"), ("false", "No")];
-const ERROR_MATCHES: [(&str, &str); 2] = [("", "Any with that text"), ("true", "Exactly that")];
+const ERROR_MATCHES: [(&str, &str); 2] = [("", "Contains"), ("true", "Is exactly")];
 
 /// `tab` is the view that the form leads back to. Only the messages' view has a choice of state.
 pub(super) fn render(context: &Context<'_>, filters: &Filters, tab: &str) -> Markup {
@@ -53,7 +53,7 @@ pub(super) fn render(context: &Context<'_>, filters: &Filters, tab: &str) -> Mar
                     @for (name, label) in MORE_BOXES {
                         label { (label) input name=(name) value=(filters.get(name)); }
                     }
-                    (choice(filters, "exact", "The error is", &ERROR_MATCHES))
+                    (choice(filters, "exact", "Error match", &ERROR_MATCHES))
                 }
                 .bar.filters {
                     @for (name, label) in TIMES { (time_picker(filters, name, label)) }

@@ -32,7 +32,7 @@ pub(super) fn render(
                     (text::counted(listing.messages.len() as u64, "message"))
                     @if listing.messages.is_empty() { " on this page" } @else { ", newest first" }
                 }
-                @if context.may_change { (bulk_actions(context, filters, counts)) }
+                @if context.may_change { .buttons { (bulk_actions(context, filters, counts)) } }
             }
         }
         @if listing.messages.is_empty() {

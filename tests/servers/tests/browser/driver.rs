@@ -68,6 +68,10 @@ impl Browser {
         self.post("/url", json!({"url": url})).await.unwrap();
     }
 
+    pub(crate) async fn reload(&self) {
+        self.post("/refresh", json!({})).await.unwrap();
+    }
+
     pub(crate) async fn url(&self) -> String {
         let url = self.evaluate("location.href").await.unwrap();
         url.as_str().unwrap().to_owned()

@@ -6,7 +6,8 @@ use std::time::Duration;
 
 use axum::Router;
 use axum::body::Body;
-use axum::routing::post;
+use axum::response::{IntoResponse, Redirect};
+use axum::routing::{get, post};
 use bytes::Bytes;
 use http::{Request, StatusCode};
 use idempotency_guard::admin::{Access, Admin};
@@ -24,9 +25,8 @@ use tower::ServiceExt;
 pub(crate) const MARKUP: &str = "<img src=x>";
 
 pub(crate) struct Shop {
-    /// The page with full access, and the same page for those who may only look.
+    /// The page with full access. [`Shop::page`] gives the others.
     pub(crate) admin: String,
-    pub(crate) viewer: String,
     pub(crate) queue: Queue,
     store: MemoryStore,
     ledger: Arc<Ledger>,
@@ -85,7 +85,13 @@ impl Shop {
             .layer(guard.clone())
             .merge(inbox.router())
             .merge(operator("/admin", || Access::Full))
-            .merge(operator("/viewer", || Access::ReadOnly));
+            .merge(operator("/named", || Access::FullAs("on-call".into())))
+            .merge(operator("/viewer", || Access::ReadOnly))
+            .merge(operator("/denied", || Access::Denied))
+            .merge(operator("/stranger", || {
+                Access::Challenge(Redirect::to("/sign-in").into_response())
+            }))
+            .route("/sign-in", get(async || "Please sign in"));
         for (path, key) in [
             ("/pay", "paid-1"),
             ("/fail", "failed-1"),
@@ -102,13 +108,37 @@ impl Shop {
         tokio::spawn(axum::serve(listener, app).into_future());
         let shop = Self {
             admin: format!("http://{address}/admin"),
-            viewer: format!("http://{address}/viewer"),
             queue: inbox.queue(),
             store,
             ledger,
         };
         shop.have_an_incident().await;
         shop
+    }
+
+    /// The page as someone with another `Access` gets it.
+    pub(crate) fn page(&self, role: &str) -> String {
+        self.admin.replace("admin", role)
+    }
+
+    /// Adds messages whose labels are as long as a line of text, and have nowhere to break. Gives
+    /// the queries that show a processed one, a dead letter, and one that is blocked.
+    pub(crate) async fn send_long_labels(&self) -> [String; 3] {
+        let long = "x".repeat(200);
+        let kind = format!("invoice.{}", &long[..58]);
+        let ids = ["fine", "currency", "limited", "behind"].map(|id| format!("evt_{id}_{long}"));
+        for id in &ids {
+            self.send(&kind, id, &long, &long).await;
+        }
+        eventually("the last of them is blocked", || async {
+            self.record(&ids[2]).await.retry_at.is_some()
+        })
+        .await;
+        [
+            self.query_for(&ids[0]).await,
+            self.query_for(&ids[1]).await,
+            self.query_for(&ids[3]).await,
+        ]
     }
 
     async fn have_an_incident(&self) {
