@@ -2,8 +2,9 @@
 
 use idempotency_guard::MemoryStore;
 use idempotency_guard::queue::*;
-use idempotency_guard::store::{QueueStore, StoreErrorKind};
+use idempotency_guard::store::{EnqueueOutcome, Fetch, QueueStore, StoreErrorKind};
 use idempotency_guard::testing::{FailingStore, StoreCall, StoreFault};
+use test_support::eventually;
 
 use crate::support::*;
 
@@ -176,5 +177,29 @@ async fn cancelling_an_entitys_backlog_lets_none_of_it_run() {
     assert_eq!(counts(backlog.cancel().await.unwrap()), (0, 0));
     assert_eq!(rig.log.lines(), ["h:0"]);
     let resent = rig.store.enqueue(message("5", Some("e"))).await.unwrap();
-    assert_eq!(resent, idempotency_guard::store::EnqueueOutcome::Duplicate);
+    assert_eq!(resent, EnqueueOutcome::Duplicate);
+}
+
+#[tokio::test]
+async fn a_dead_workers_message_is_cancelled_during_a_pause_and_a_live_ones_is_not() {
+    let rig = Rig::new();
+    let live = rig.send("live").await;
+    rig.store.fetch(&Fetch::new(INBOX, HOUR, 1)).await.unwrap();
+    let abandoned = [rig.send("one").await, rig.send("other").await];
+    rig.send_many(1000).await;
+    rig.store.fetch(&Fetch::new(INBOX, ms(1), 2)).await.unwrap();
+    rig.queue.pause().await.unwrap();
+    rig.start([rig.succeeding("h")], options());
+
+    eventually("its lease is over", || async {
+        rig.queue.cancel(abandoned[0]).await.unwrap()
+    })
+    .await;
+    assert!(!rig.queue.cancel(live).await.unwrap());
+    let running = rig.queue.bulk(Search::new().state(MessageState::Running));
+    assert_eq!(counts(running.cancel().await.unwrap()), (1, 1));
+    for id in abandoned {
+        assert!(rig.processed(id).await.cancelled);
+    }
+    assert!(rig.log.lines().is_empty());
 }

@@ -49,8 +49,9 @@ fn wording(action: BulkAction) -> Wording {
             verb: "Cancel",
             noun: "message",
             effect: "These pending messages and dead letters will not run. They are kept, stop \
-                     duplicates, and can be replayed.",
-            skips: "A dispatcher holds them. Pause the queue, and cancel again.",
+                     duplicates, and can be replayed. Any that a live dispatcher holds are \
+                     skipped, so pause the queue first.",
+            skips: "",
             tone: "dead",
         },
         BulkAction::Erase => Wording {

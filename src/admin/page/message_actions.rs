@@ -13,6 +13,8 @@ const DISCARD: &str = "This deletes the message and its payload for good. If it 
                        counts as new.";
 const CANCEL: &str = "No more handlers will run for it, and its entity's later messages will go \
                       on. It is kept, stops duplicates, and can be replayed.";
+const CANCEL_RUNNING: &str = "This works only if its worker has died and its lease has run out. It \
+                              is then kept, stops duplicates, and can be replayed.";
 const ERASE: &str = "This removes the payload, the headers and the errors for good, so the message \
                      can never run again. It still stops duplicates.";
 
@@ -23,6 +25,9 @@ pub(super) fn render(context: &Context<'_>, record: &MessageRecord) -> Markup {
             MessageState::Pending => {
                 @if record.retry_at.is_some() { (buttons.at_once("Run now", MessageAction::RunNow)) }
                 (buttons.warning("Cancel", MessageAction::Cancel, CANCEL))
+            }
+            MessageState::Running => {
+                (buttons.warning("Cancel", MessageAction::Cancel, CANCEL_RUNNING))
             }
             MessageState::Dead => {
                 (buttons.at_once("Retry", MessageAction::Retry))

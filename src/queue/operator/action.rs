@@ -74,7 +74,8 @@ impl Action {
             Self::Retry | Self::Discard => is_dead,
             Self::Replay { .. } => is_processed && !record.erased && !record.unreadable,
             Self::RunNow => is_pending && record.retry_at.is_some(),
-            Self::Cancel => is_pending || is_dead,
+            // Only the store can tell whether a running message's lease is over.
+            Self::Cancel => !is_processed,
             Self::Erase => (is_processed && !record.erased) || is_dead,
         }
     }

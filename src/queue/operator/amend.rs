@@ -3,6 +3,8 @@
 //! A cancelled or erased message is processed, with a mark in its history. So the first release,
 //! which cannot queue a processed message again, never runs one.
 
+use std::collections::HashSet;
+
 use super::action::Action;
 use super::handle::Queue;
 use super::scan::ScannedMessage;
@@ -32,18 +34,27 @@ impl Queue {
     ) -> Result<Vec<bool>, StoreError> {
         let mut applied = Vec::new();
         for batch in messages.chunks(MAX_BATCH) {
-            let mut amendments = Vec::new();
-            for found in batch {
-                amendments.push(self.amendment(action, stamp, found));
-            }
-            if *action == Action::Erase {
-                self.cancel_before_erasing(stamp, batch, &mut amendments)
-                    .await?;
-            }
-            applied.extend(self.write(action, &amendments).await?);
+            applied.extend(match action {
+                Action::Cancel => self.cancel_batch(stamp, batch).await?,
+                Action::Erase => self.erase_batch(stamp, batch).await?,
+                _ => {
+                    self.write(action, &self.amendments(action, stamp, batch))
+                        .await?
+                }
+            });
             tokio::task::yield_now().await;
         }
         Ok(applied)
+    }
+
+    fn amendments(
+        &self,
+        action: &Action,
+        stamp: Option<Stamp>,
+        batch: &[ScannedMessage],
+    ) -> Vec<Amendment> {
+        let amend = |found| self.amendment(action, stamp, found);
+        batch.iter().map(amend).collect()
     }
 
     fn amendment(
@@ -75,15 +86,62 @@ impl Queue {
         amendment
     }
 
-    /// A dead letter could be revived by its sender, and would then run with no payload.
-    async fn cancel_before_erasing(
+    /// Cancelling a message lets its entity's next one run, and a store may apply a batch piece by
+    /// piece. So each entity's oldest message goes after the others.
+    async fn cancel_batch(
         &self,
         stamp: Option<Stamp>,
         batch: &[ScannedMessage],
-        erasures: &mut [Amendment],
-    ) -> Result<(), StoreError> {
+    ) -> Result<Vec<bool>, StoreError> {
+        let mut lanes = HashSet::new();
+        let (oldest, later): (Vec<_>, Vec<_>) = batch.iter().partition(|found| {
+            lane_of(self, &found.record.message).is_none_or(|lane| lanes.insert(lane))
+        });
+        let mut cancelled = self.cancel_together(stamp, &later).await?;
+        cancelled.extend(self.cancel_together(stamp, &oldest).await?);
+        let is_cancelled = |found: &ScannedMessage| cancelled.contains(&found.stored.id);
+        Ok(batch.iter().map(is_cancelled).collect())
+    }
+
+    /// A running message is first taken from its dispatcher, which works only if that has died.
+    async fn cancel_together(
+        &self,
+        stamp: Option<Stamp>,
+        messages: &[&ScannedMessage],
+    ) -> Result<HashSet<MessageId>, StoreError> {
+        let mut reclaims = Vec::new();
         let mut cancellations = Vec::new();
-        for (found, erasure) in batch.iter().zip(erasures) {
+        for found in messages {
+            let mut cancellation = self.amendment(&Action::Cancel, stamp, found);
+            if found.stored.state == MessageState::Running {
+                reclaims.push(Amendment::new(&found.stored, Change::Reclaim));
+                cancellation.expected_state = MessageState::Pending;
+            }
+            cancellations.push(cancellation);
+        }
+        match self.write(&Action::Cancel, &reclaims).await {
+            // A store that was written for the second release does not know this change.
+            Err(error) if error.kind() == StoreErrorKind::Rejected => {
+                tracing::warn!(%error, "could not take running messages from their dispatchers");
+            }
+            answer => drop(answer?),
+        }
+        let applied = self.write(&Action::Cancel, &cancellations).await?;
+        let cancelled = cancellations.iter().zip(applied);
+        Ok(cancelled
+            .filter_map(|(one, is_applied)| is_applied.then_some(one.id))
+            .collect())
+    }
+
+    /// A dead letter is cancelled first. Its sender could revive it, to run with no payload.
+    async fn erase_batch(
+        &self,
+        stamp: Option<Stamp>,
+        batch: &[ScannedMessage],
+    ) -> Result<Vec<bool>, StoreError> {
+        let mut erasures = self.amendments(&Action::Erase, stamp, batch);
+        let mut cancellations = Vec::new();
+        for (found, erasure) in batch.iter().zip(&mut erasures) {
             if found.stored.state == MessageState::Dead {
                 let cancellation = self.amendment(&Action::Cancel, stamp, found);
                 erasure.expected_state = MessageState::Processed;
@@ -91,10 +149,8 @@ impl Queue {
                 cancellations.push(cancellation);
             }
         }
-        if !cancellations.is_empty() {
-            self.write(&Action::Cancel, &cancellations).await?;
-        }
-        Ok(())
+        self.write(&Action::Cancel, &cancellations).await?;
+        self.write(&Action::Erase, &erasures).await
     }
 
     async fn write(
@@ -102,6 +158,9 @@ impl Queue {
         action: &Action,
         amendments: &[Amendment],
     ) -> Result<Vec<bool>, StoreError> {
+        if amendments.is_empty() {
+            return Ok(Vec::new());
+        }
         match self.store().amend(self.name(), amendments).await {
             Err(error) if error.kind() == StoreErrorKind::Unsupported => {}
             answer => return answer,

@@ -91,7 +91,8 @@ impl Bulk {
 
     /// Stops the pending messages and the dead letters, as [`Queue::cancel`] does.
     ///
-    /// Messages that a dispatcher holds are skipped, so [pause](Queue::pause) the queue first.
+    /// Messages that a live dispatcher holds are skipped, so [pause](Queue::pause) the queue first.
+    /// A preview or a dry run cannot tell those from a dead one's, and counts both.
     ///
     /// # Errors
     /// Of the kind `Config` if the search has neither a filter nor a state.

@@ -45,7 +45,8 @@ impl Queue {
         self.change(Action::RunNow, id).await
     }
 
-    /// Stops a pending message or a dead letter for good, and says whether there was one.
+    /// Stops a pending message or a dead letter for good, and says whether there was one. A
+    /// running message is stopped too if its lease is over, as when its worker has died.
     ///
     /// Its entity's later messages go on. It is kept as a processed message that is
     /// [cancelled](crate::queue::MessageRecord::cancelled), so it stops duplicates and can be

@@ -34,7 +34,7 @@ pub(super) mod keys {
 
 pub(super) mod queue {
     use crate::store::conformance::queue::model;
-    use crate::store::conformance::queue::operator::replay;
+    use crate::store::conformance::queue::operator::{reclaim, replay};
 
     /// Passes the list of cases to another macro.
     #[doc(hidden)]
@@ -42,6 +42,9 @@ pub(super) mod queue {
     macro_rules! __rules_queue_cases {
         ($then:path, $($argument:tt)+) => {
             $then! { $($argument)+;
+                reclaim: [
+                    only_a_message_whose_lease_is_over_is_reclaimed
+                ]
                 replay: [
                     messages_that_were_stored_without_order_are_replayed_without_it
                     a_replay_keeps_a_lane_that_the_labels_do_not_give

@@ -1,4 +1,4 @@
-//! An operator's change to a message that is not running.
+//! An operator's change to a message that no live dispatcher holds.
 
 use std::fmt;
 use std::time::Duration;
@@ -88,4 +88,11 @@ pub enum Change {
     /// The store keeps no copy that it could read again. The message still stops duplicates, and
     /// is purged when it would have been.
     Erase,
+    /// A running message whose lease is over becomes pending and due, as if a fetch had taken it
+    /// over and handed it back.
+    ///
+    /// So it gains a recovery, stays the head of its lane, and is lost to its former owner. The
+    /// amendment is not applied while the lease runs, or while a handler's open transaction has the
+    /// row locked. It does not wait for that lock.
+    Reclaim,
 }

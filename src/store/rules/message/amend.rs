@@ -1,4 +1,4 @@
-//! An operator's changes to a message that is not running.
+//! An operator's changes to a message that no live dispatcher holds.
 
 use super::lane::{self, Lane};
 use super::row::{MessageRow, MessageWrite, Stage};
@@ -23,6 +23,7 @@ pub fn amend(mut row: MessageRow, amendment: &Amendment, lane: Lane, now: Time) 
             start_again(row, lane, now)
         }
         Change::RunNow => run_now(row, now),
+        Change::Reclaim => reclaim(row, now),
         Change::Cancel { retention }
             if matches!(state, MessageState::Pending | MessageState::Dead) =>
         {
@@ -70,5 +71,14 @@ fn run_now(mut row: MessageRow, now: Time) -> MessageWrite {
         return MessageWrite::None;
     };
     row.stage = Stage::Retrying { due: due.min(now) };
+    MessageWrite::Put(row)
+}
+
+fn reclaim(mut row: MessageRow, now: Time) -> MessageWrite {
+    if !matches!(row.stage, Stage::Running { lease_ends, .. } if lease_ends <= now) {
+        return MessageWrite::None;
+    }
+    row.stage = Stage::Retrying { due: now };
+    row.recoveries = row.recoveries.saturating_add(1);
     MessageWrite::Put(row)
 }

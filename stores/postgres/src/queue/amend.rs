@@ -29,6 +29,7 @@ impl<'a> Arguments<'a> {
             Change::Revive => named("revive"),
             Change::Discard => named("discard"),
             Change::RunNow => named("run_now"),
+            Change::Reclaim => named("reclaim"),
             Change::Erase => named("erase"),
             Change::Cancel { retention } => Self {
                 retention: Some(micros(*retention)),

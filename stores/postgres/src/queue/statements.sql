@@ -69,8 +69,10 @@ SELECT "{schema}"."{prefix}revive"($1, $2)
 SELECT "{schema}"."{prefix}discard"($1, $2)
 
 -- name: amend
-SELECT "{schema}"."{prefix}amend"(
-    $1, $2, $3, $4, $5, $6, $7, "{schema}"."{prefix}replay_lanes"($2, $8), $9, $10)
+SELECT "{schema}"."{prefix}reclaim"(
+    "{schema}"."{prefix}amend"(
+        $1, $2, $3, $4, $5, $6, $7, "{schema}"."{prefix}replay_lanes"($2, $8), $9, $10),
+    $1, $2, $3, $4, $5, $6)
 
 -- name: set_paused
 SELECT "{schema}"."{prefix}set_paused"($1, $2)

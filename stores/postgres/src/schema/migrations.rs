@@ -26,6 +26,7 @@ pub(super) const MIGRATIONS: [&[&str]; 3] = [
     &[
         include_str!("v3/lanes.sql"),
         include_str!("v3/forget.sql"),
+        include_str!("v3/reclaim.sql"),
         include_str!("v3/ready_except.sql"),
     ],
 ];

@@ -33,6 +33,19 @@ function changes.run_now(m)
   return true
 end
 
+function changes.reclaim(m)
+  if m.state ~= RUNNING then return false end
+  -- This reads the score as ZSCORE would, which an ACL for an earlier release does not allow.
+  local lease_ends = redis.call('ZADD', READY, 'XX', 'INCR', '0', m.entry)
+  if lease_ends and tonumber(lease_ends) > NOW then return false end
+  m.owner = NO_OWNER
+  m.recoveries = m.recoveries + 1
+  m.retry_at = NOW
+  move(m, PENDING)
+  schedule(m.entry, m.tenant, NOW)
+  return true
+end
+
 function changes.cancel(m, retention)
   if m.state ~= PENDING and m.state ~= DEAD then return false end
   m.retry_at = 0

@@ -46,6 +46,7 @@ fn name_of(change: &Change) -> Result<(&'static str, Duration), StoreError> {
         Change::Replay { .. } => Ok(("replay", Duration::ZERO)),
         Change::RunNow => Ok(("run_now", Duration::ZERO)),
         Change::Cancel { retention } => Ok(("cancel", *retention)),
+        Change::Reclaim => Ok(("reclaim", Duration::ZERO)),
         Change::Erase => Ok(("erase", Duration::ZERO)),
         _ => Err(record::refused(
             "this release of the store does not know the change",

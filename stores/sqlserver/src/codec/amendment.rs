@@ -17,6 +17,7 @@ pub(crate) fn values(queue: &str, amendment: &Amendment) -> Result<[Value; WIDTH
         Change::Revive => "revive",
         Change::Discard => "discard",
         Change::RunNow => "run_now",
+        Change::Reclaim => "reclaim",
         Change::Erase => "erase",
         Change::Cancel { retention } => {
             kept_for = *retention;

@@ -50,7 +50,21 @@ SELECT @sequence = sequence, @lane = lane
 FROM [{schema}].[{prefix}messages] WITH (INDEX (1))
 WHERE id = @id AND queue = @queue AND state = @state
     AND history = @old_history AND DATALENGTH(history) = DATALENGTH(@old_history)
-    AND (@change <> N'run_now' OR retry_at IS NOT NULL);
+    AND (@change <> N'run_now' OR retry_at IS NOT NULL)
+    AND (@change <> N'reclaim' OR (state = 1 AND ready_at <= @now));
+
+IF @change = N'reclaim' AND @sequence IS NOT NULL
+BEGIN
+    -- A lease is not taken from a handler whose open transaction has recorded its success.
+    DECLARE @held nvarchar(255) = CONVERT(nvarchar(32), @id, 2) + N'/held/{locks}';
+    EXEC @status = sys.sp_getapplock @held, 'Shared', 'Transaction', 0;
+    IF @status = -1
+        SET @sequence = NULL;
+    ELSE
+    BEGIN
+        {shared/check_lock}
+    END;
+END;
 
 IF @sequence IS NULL
     SET @outcome = N'changed';
@@ -71,6 +85,12 @@ BEGIN
     BEGIN
         {queue/requeue}
     END;
+
+    IF @change = N'reclaim'
+        UPDATE [{schema}].[{prefix}messages]
+        SET state = 0, owner = NULL, ready_at = @now, retry_at = @now,
+            recoveries = recoveries + CASE WHEN recoveries < 2147483647 THEN 1 ELSE 0 END
+        WHERE id = @id;
 
     IF @change = N'run_now'
         UPDATE [{schema}].[{prefix}messages]

@@ -85,6 +85,19 @@ async fn behind_a_backlog_a_fetch_skips_locked_rows_and_takes_over_lapsed_leases
 }
 
 #[tokio::test]
+async fn a_lapsed_lease_is_not_reclaimed_while_its_row_is_locked() {
+    let (database, store) = open().await;
+    let locked = add(&store, "locked", None).await;
+    let free = add(&store, "free", None).await;
+    assert_eq!(take_past_busy(&store, 2).await.len(), 2);
+    database.sql("UPDATE idempotency_jobs SET lease_until = now()");
+    let lock = format!("SELECT FROM idempotency_jobs WHERE id = '{locked}' FOR UPDATE");
+    let _holder = database.hold(&lock).await;
+    assert!(!change(&store, locked, Change::Reclaim).await);
+    assert!(change(&store, free, Change::Reclaim).await);
+}
+
+#[tokio::test]
 async fn a_replay_forgets_only_the_handlers_that_it_reruns_for_each_message() {
     let (database, store) = open().await;
     let ids = [add(&store, "1", None).await, add(&store, "2", None).await];

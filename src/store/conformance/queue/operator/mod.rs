@@ -3,6 +3,7 @@
 mod amending;
 mod fixture;
 mod lanes;
+pub(in crate::store::conformance) mod reclaim;
 pub(in crate::store::conformance) mod replay;
 mod steering;
 
