@@ -95,7 +95,7 @@ struct KeyedRequest<S, B> {
     guard: Arc<Guard>,
     admitted: Admitted,
     claim: Claim,
-    /// The fingerprint that release 0.1.0 took of it, if that differs.
+    /// The fingerprint that the first release took of it, if that differs.
     first_release: Option<Fingerprint>,
     call: InnerCall<S, B>,
 }

@@ -45,8 +45,8 @@ impl Guard {
         })
     }
 
-    /// Release 0.1.0 took `K, K` for a key of its own. While it has a record under that, it stays
-    /// one.
+    /// The first release took `K, K` for a key of its own. While it has a record under that, it
+    /// stays one.
     pub(super) async fn adopt_folded_key(
         &self,
         admitted: &mut Admitted,

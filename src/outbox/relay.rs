@@ -121,7 +121,7 @@ impl OutboxBuilder {
         ConfigError::check_duration("publish_timeout", self.handler.timeout)?;
         ConfigError::check_duration("outage_delay", self.handler.outage_delay)?;
         let queue = Queue::shared(self.store, "queue_name", &self.name)?;
-        // Release 0.1.0 accepted the option here, so it cannot be refused.
+        // The first release accepted the option here, so it cannot be refused.
         if self.dispatch.handler_timeout.is_some() {
             tracing::warn!(
                 queue = queue.name(),

@@ -88,7 +88,7 @@ impl MessageRecord {
         (!succeeded).then_some(last)
     }
 
-    /// This needs no mark, so it also finds the messages that release 0.1.0 passed over.
+    /// This needs no mark, so it also finds the messages that the first release passed over.
     fn is_unmatched(&self) -> bool {
         if self.state != MessageState::Processed || self.cancelled || self.unreadable {
             return false;

@@ -195,7 +195,8 @@ async fn version_2_of_the_fingerprint_is_pinned() {
     assert_eq!(stored("k").await, expected.into());
 }
 
-/// Writes what release 0.1.0 stored for `post(key)`: a version 1 fingerprint, and a random token.
+/// Writes what the first release stored for `post(key)`: a version 1 fingerprint, and a random
+/// token.
 async fn store_as_first_release(store: &MemoryStore, key: &str, is_completed: bool) {
     let scratch = builder().build().unwrap();
     App::unguarded(standard)

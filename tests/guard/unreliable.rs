@@ -35,7 +35,7 @@ impl Deref for Link {
     }
 }
 
-/// A store that a user wrote for release 0.1.0, and that has only that release's methods.
+/// A store that a user wrote for the first release, and that has only that release's methods.
 pub(crate) struct FirstReleaseStore(MemoryStore);
 
 impl FirstReleaseStore {

@@ -19,8 +19,8 @@ pub(crate) enum ClaimResult {
     Granted(Grant),
     /// Another process is running the request. This one stays the leader here.
     InProgress(Leadership),
-    /// The record is this request's own by the rules of release 0.1.0, which wrote it. This claim
-    /// asks for it by those rules.
+    /// The record is this request's own by the rules of the first release, which wrote it. This
+    /// claim asks for it by those rules.
     AskAgain(Box<Claim>),
     /// The request does not get the key. Its followers have been told so.
     Declined(Outcome),
@@ -63,7 +63,7 @@ impl PastAttempts {
 
 /// Must be driven to its end, since the claim may be granted after the client has left.
 ///
-/// `first_release` is the fingerprint that release 0.1.0 took of this request, if that differs.
+/// `first_release` is the fingerprint that the first release took of this request, if that differs.
 pub(crate) async fn attempt(
     claims: &Arc<Claims>,
     claim: &Claim,
@@ -132,9 +132,9 @@ fn hold_for_replay(claims: &Claims, record: Bytes) -> Outcome {
     }
 }
 
-/// More of a request counts now than in release 0.1.0, but that release's records are still judged
-/// as they were then. A record of a later release with the same fingerprint belongs to a request
-/// that lacked this one's headers, and so to another request.
+/// More of a request counts now than in the first release, but that release's records are still
+/// judged as they were then. A record of a later release with the same fingerprint belongs to a
+/// request that lacked this one's headers, and so to another request.
 async fn judge_as_first_release(
     claims: &Claims,
     claim: &Claim,

@@ -20,7 +20,7 @@ const DOMAIN: &[u8] = b"fingerprint/2";
 
 pub(crate) struct Fingerprints {
     pub(crate) current: Fingerprint,
-    /// What release 0.1.0 would have stored, if that differs.
+    /// What the first release would have stored, if that differs.
     pub(crate) first_release: Option<Fingerprint>,
 }
 

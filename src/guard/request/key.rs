@@ -10,7 +10,7 @@ const MAX_FOLDED: usize = 16 << 10;
 #[derive(Debug, PartialEq, Eq)]
 pub(crate) struct ParsedKey {
     pub(crate) key: String,
-    /// The field's whole text, if it repeats the key. Release 0.1.0 took that for the key.
+    /// The field's whole text, if it repeats the key. The first release took that for the key.
     pub(crate) folded: Option<String>,
 }
 

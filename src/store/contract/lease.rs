@@ -3,7 +3,8 @@
 use std::cell::Cell;
 use std::time::UNIX_EPOCH;
 
-/// The first bytes of every token made since release 0.1.0, whose own were random. A stored format.
+/// The first bytes of every token made since the first release, whose own were random. A stored
+/// format.
 ///
 /// Every store keeps the token with its record, so the mark says which release wrote the record
 /// without a change that the earlier release would notice.
@@ -32,12 +33,13 @@ impl OwnerToken {
         Self(bytes)
     }
 
-    /// Whether the holder took its fingerprint by the rules of release 0.1.0.
+    /// Whether the holder took its fingerprint by the rules of the first release.
     pub(crate) fn is_of_first_release(&self) -> bool {
         !self.0.starts_with(&MARK)
     }
 
-    /// A token for an attempt that goes on with a record of release 0.1.0, by that release's rules.
+    /// A token for an attempt that goes on with a record of the first release, by that release's
+    /// rules.
     pub(crate) fn of_first_release() -> Self {
         let mut token = Self::random();
         token.0[..MARK.len()].fill(0);

@@ -6,7 +6,7 @@
 -- A record that is held lives for its lease plus its retention, both in milliseconds, so the lease
 -- runs while the TTL exceeds the retention.
 --
--- Release 0.1.0 may share the server, and reads only version 1 with these four states. So:
+-- The first release may share the server, and reads only version 1 with these four states. So:
 --
 -- * A record has version 2 exactly while it has steps, and that release refuses it.
 -- * A RELEASED record with a retention of 0 is a failed one. That release sees an abandoned one.

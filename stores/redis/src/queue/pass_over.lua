@@ -59,7 +59,7 @@ local function ready_except(tenants, limit)
     return low
   end
 
-  -- The first window is read whatever the counts say. Release 0.1.0 postpones a message that it
+  -- The first window is read whatever the counts say. The first release postpones a message that it
   -- cannot read in one index only, which leaves the counts wrong at the front.
   local low = -1
   while true do

@@ -161,7 +161,7 @@ fn login(
     }
     let database = match (parts.deployment, parameters.database) {
         (Deployment::Unix, Some(database)) => database,
-        // Release 0.1.0 ignored this parameter. Obeying it now would hide all that is stored.
+        // The first release ignored this parameter. Obeying it now would hide all that is stored.
         (_, Some(database)) if database != parts.database => {
             return Err(invalid(
                 "has a `db` parameter; write the number as the path instead, as in `/2`, or leave \

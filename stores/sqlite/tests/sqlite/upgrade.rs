@@ -1,4 +1,4 @@
-//! An instance of release 0.1.0 on the same file.
+//! An instance of the first release on the same file.
 //!
 //! `release-0.1.0/` has that release's statements, and must never change.
 

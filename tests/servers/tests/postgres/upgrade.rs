@@ -9,7 +9,7 @@ use tokio_postgres::Client;
 
 use crate::support::{Database, FRESH, RESPONSE, claim, replayed};
 
-/// Sends the statements of release 0.1.0.
+/// Sends the statements of the first release.
 struct Released(Client);
 
 impl Released {

@@ -1,4 +1,4 @@
-//! An instance of release 0.1.0 on the same server.
+//! An instance of the first release on the same server.
 //!
 //! `release-0.1.0/` has that release's scripts, and must never change.
 

@@ -1,4 +1,4 @@
-//! Migration, and an instance of release 0.1.0 that goes on serving beside this one.
+//! Migration, and an instance of the first release that goes on serving beside this one.
 
 use bytes::Bytes;
 use futures_util::future::try_join_all;
@@ -12,7 +12,7 @@ use crate::samples::claim;
 
 const TABLES_1: &str = include_str!("../../../../../stores/sqlserver/tests/fixtures/tables_1.sql");
 
-/// The claim of release 0.1.0 on the tables with this prefix, as a request of its own.
+/// The claim of the first release on the tables with this prefix, as a request of its own.
 pub(crate) fn released_claim(prefix: &str) -> String {
     let statement = include_str!("../fixtures/claim_1.sql")
         .replace("{schema}", "guard_tests")
@@ -24,7 +24,7 @@ pub(crate) fn released_claim(prefix: &str) -> String {
     )
 }
 
-/// Claims as release 0.1.0 does, and returns the statement's word for the outcome.
+/// Claims as the first release does, and returns the statement's word for the outcome.
 async fn claim_as_released(tables: &Tables, claim: &Claim) -> String {
     let mut client = connect().await;
     let digest = &claim.key.digest()[..];
@@ -53,7 +53,7 @@ fn cautious(key: &str) -> Claim {
     claim
 }
 
-/// Creates the tables as release 0.1.0 did.
+/// Creates the tables as the first release did.
 async fn released_tables() -> Tables {
     // This creates the schema.
     Tables::new().store().health().await.unwrap();
