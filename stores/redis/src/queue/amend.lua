@@ -27,9 +27,9 @@ end
 
 function changes.run_now(m)
   if m.state ~= PENDING or m.retry_at == 0 then return false end
-  m.retry_at = NOW
+  m.retry_at = math.min(m.retry_at, NOW)
   move(m, PENDING)
-  schedule(m.entry, m.tenant, NOW)
+  schedule(m.entry, m.tenant, m.retry_at)
   return true
 end
 
