@@ -272,3 +272,36 @@ async fn a_store_that_cannot_pass_over_many_tenants_still_gets_through_them() {
     sleep(ms(60_000)).await;
     assert_eq!(rig.queue.counts().await.unwrap().processed, 400);
 }
+
+#[tokio::test(start_paused = true)]
+async fn a_message_between_two_handlers_leaves_its_tenants_share_to_the_next() {
+    let mut store = Faulty::default();
+    store.settle_time = ms(20);
+    let rig = Rig::on(store);
+    let meter = Meter::default();
+    send_for(&rig, Some("busy"), 5000, None).await;
+    let handlers = [meter.handler("a", ms(1)), meter.handler("b", ms(1))];
+    let options = options().concurrency(24).batch_size(500).max_per_tenant(4);
+    let running = rig.start(handlers, options);
+    sleep(ms(3000)).await;
+    running.drain().await;
+    // Holding the share through each checkpoint would allow 4 messages in 20 ms, or 600 in all.
+    let counts = rig.queue.counts().await.unwrap();
+    assert!(counts.processed >= 2000, "{counts:?}");
+    assert_eq!(counts.running, 0);
+    assert_eq!(meter.of("busy").peak, 4);
+}
+
+#[tokio::test(start_paused = true)]
+async fn a_slow_second_handler_keeps_to_the_limit_and_no_handler_runs_twice() {
+    let mut store = Faulty::default();
+    store.settle_time = ms(20);
+    let rig = Rig::on(store);
+    let meter = Meter::default();
+    send_for(&rig, Some("busy"), 40, None).await;
+    let handlers = [meter.handler("a", ms(1)), meter.handler("b", ms(1500))];
+    rig.start(handlers, options().max_per_tenant(2));
+    sleep(ms(40_000)).await;
+    assert_eq!(rig.queue.counts().await.unwrap().processed, 40);
+    assert_eq!([meter.of("busy").started, meter.of("busy").peak], [80, 2]);
+}

@@ -44,6 +44,8 @@ pub(crate) struct Faulty {
     pub(crate) purges: Arc<Mutex<VecDeque<Option<usize>>>>,
     /// How many tenants each call to `fetch_except` named.
     pub(crate) except_sizes: Arc<Mutex<Vec<usize>>>,
+    /// How long `settle` takes.
+    pub(crate) settle_time: Duration,
     /// How long `fetch_except` takes.
     pub(crate) except_time: Duration,
     /// With more tenants than this, `fetch_except` times out.
@@ -131,6 +133,9 @@ impl QueueStore for Faulty {
         settlements: &[Settlement],
     ) -> Result<Vec<WriteOutcome>, StoreError> {
         self.settle_sizes.lock().unwrap().push(settlements.len());
+        if !self.settle_time.is_zero() {
+            sleep(self.settle_time).await;
+        }
         let faults: Vec<_> = settlements
             .iter()
             .map(|one| self.rule.lock().unwrap().as_mut()?(one))

@@ -9,7 +9,7 @@ use std::time::Duration;
 use tokio::time::Instant;
 
 use super::chain::{Report, Suspicion};
-use super::leased_message::{LeasedMessage, Phase, UnsettledIds};
+use super::leased_message::{LeasedMessage, Phase, ShareUse, UnsettledIds};
 use super::quarantine::Quarantine;
 use super::setup::{Mode, Setup};
 use super::tenants::TenantShares;
@@ -152,7 +152,9 @@ impl InFlight {
         if let Some(tenants) = &mut self.tenants
             && let Some(tenant) = &message.limited_tenant
         {
-            tenants.enter(tenant, id, &message.phase);
+            if let Some(share_use) = message.share_use() {
+                tenants.enter(tenant, id, share_use);
+            }
             if message.phase.is_active() {
                 message.active_since.get_or_insert_with(Instant::now);
             }
@@ -161,7 +163,7 @@ impl InFlight {
             Phase::Waiting => self.waiting.push_back(id),
             Phase::Quarantined => self.quarantine.push(id),
             Phase::Resuming => self.resuming.push_back(id),
-            Phase::Running(_) | Phase::Parked => {}
+            Phase::Running(_) | Phase::Parked | Phase::ParkedMidway => {}
             Phase::Checkpointing(_) => self.unsettled.push_once(id, message),
             Phase::Reporting(_) => {
                 self.load.payload_bytes -= message.payload_bytes();
@@ -180,8 +182,9 @@ impl InFlight {
         self.load.started -= usize::from(message.phase.is_started());
         if let Some(tenants) = &mut self.tenants
             && let Some(tenant) = &message.limited_tenant
+            && let Some(share_use) = message.share_use()
         {
-            tenants.leave(tenant, &message.phase);
+            tenants.leave(tenant, share_use);
         }
     }
 
@@ -190,7 +193,7 @@ impl InFlight {
         let Some(message) = self.messages.get(&id) else {
             return;
         };
-        if let Phase::Parked = message.phase
+        if let Phase::Parked | Phase::ParkedMidway = message.phase
             && let Some(tenants) = &mut self.tenants
             && let Some(tenant) = &message.limited_tenant
         {
@@ -238,20 +241,32 @@ impl InFlight {
     }
 
     fn next_suspect(&mut self, setup: &Setup) -> Option<(MessageId, Suspicion)> {
-        let has_room = |message: &LeasedMessage| match (&self.tenants, &message.limited_tenant) {
-            (Some(tenants), Some(tenant)) => tenants.has_room(tenant),
-            _ => true,
-        };
+        let has_room = |message: &LeasedMessage| tenant_has_room(self.tenants.as_ref(), message);
         self.quarantine
             .release_next(&self.messages, self.load.started, has_room, setup)
+    }
+
+    /// Lets a message whose checkpoint is stored go on, once its tenant has room.
+    pub(super) fn resume(&mut self, id: MessageId) {
+        let Some(message) = self.messages.get(&id) else {
+            return;
+        };
+        let has_slot = message.share_use() == Some(ShareUse::Slot);
+        let phase = if has_slot || tenant_has_room(self.tenants.as_ref(), message) {
+            Phase::Resuming
+        } else {
+            Phase::ParkedMidway
+        };
+        self.set_phase(id, phase);
     }
 
     /// Lets parked messages wait for a slot, as far as their tenants' shares allow.
     pub(super) fn unpark(&mut self) {
         while let Some(id) = self.tenants.as_mut().and_then(TenantShares::pop_unparked) {
-            let message = self.messages.get(&id);
-            if message.is_some_and(|message| matches!(message.phase, Phase::Parked)) {
-                self.set_phase(id, Phase::Waiting);
+            match self.messages.get(&id).map(|message| &message.phase) {
+                Some(Phase::Parked) => self.set_phase(id, Phase::Waiting),
+                Some(Phase::ParkedMidway) => self.set_phase(id, Phase::Resuming),
+                _ => {}
             }
         }
     }
@@ -295,6 +310,13 @@ impl InFlight {
     }
 }
 
+fn tenant_has_room(tenants: Option<&TenantShares>, message: &LeasedMessage) -> bool {
+    match (tenants, &message.limited_tenant) {
+        (Some(tenants), Some(tenant)) => tenants.has_room(tenant),
+        _ => true,
+    }
+}
+
 fn should_hand_back(
     message: &LeasedMessage,
     may_wait_long: bool,
@@ -302,12 +324,13 @@ fn should_hand_back(
     now: Instant,
 ) -> bool {
     let lapsed = message.lease.has_lapsed(now);
+    let has_waited_long = message.batch.arrived_at + MAX_WAIT_FOR_SLOT <= now;
     match message.phase {
         Phase::Waiting | Phase::Quarantined | Phase::Parked => {
-            let has_waited_long = message.batch.arrived_at + MAX_WAIT_FOR_SLOT <= now;
             lapsed || mode != Mode::Run || (has_waited_long && !may_wait_long)
         }
         Phase::Checkpointing(_) => mode >= Mode::Pause || (mode == Mode::Drain && lapsed),
+        Phase::ParkedMidway => lapsed || mode >= Mode::Pause || has_waited_long,
         Phase::Resuming => mode >= Mode::Pause,
         Phase::Running(_) | Phase::Reporting(_) => false,
     }

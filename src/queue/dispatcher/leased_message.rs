@@ -7,7 +7,7 @@ use futures_util::future::AbortHandle;
 use tokio::time::Instant;
 use tracing::Span;
 
-use super::chain::{HandlerChain, Report};
+use super::chain::{HandlerChain, Report, Suspicion};
 use super::setup::Setup;
 use crate::queue::telemetry::{Role, Tags};
 use crate::store::{MessageId, OwnerToken, Progress};
@@ -72,6 +72,20 @@ impl LeasedMessage {
         }
     }
 
+    /// How it counts against its tenant's share, if it does.
+    pub(super) fn share_use(&self) -> Option<ShareUse> {
+        let suspicion = self.chain.as_ref()?.suspicion;
+        match self.phase {
+            Phase::Waiting | Phase::Running(_) | Phase::Resuming => Some(ShareUse::Slot),
+            // A suspect's checkpoint says that its handler has begun, so it must not wait long.
+            Phase::Checkpointing(_) if suspicion != Suspicion::Unsuspected => Some(ShareUse::Slot),
+            Phase::Checkpointing(_) => Some(ShareUse::BetweenHandlers),
+            Phase::Parked => Some(ShareUse::Parked),
+            Phase::ParkedMidway => Some(ShareUse::ParkedMidway),
+            Phase::Quarantined | Phase::Reporting(_) => None,
+        }
+    }
+
     /// Whether a handler is running and has written to the message's row in its own transaction.
     pub(super) fn may_be_locked_by_its_handler(&self) -> bool {
         match (&self.phase, &self.chain) {
@@ -105,6 +119,8 @@ pub(super) enum Phase {
     Running(AbortHandle),
     /// Its next handler may start once this progress is stored.
     Checkpointing(Progress),
+    /// Its checkpoint is stored, but its tenant has its full share of the slots.
+    ParkedMidway,
     /// Its checkpoint is stored, and it is waiting for a slot.
     Resuming,
     /// All that is left is to store this report.
@@ -114,20 +130,34 @@ pub(super) enum Phase {
 impl Phase {
     /// Whether the message has a slot, or will soon need one.
     pub(super) fn is_active(&self) -> bool {
-        !matches!(self, Self::Quarantined | Self::Parked | Self::Reporting(_))
+        !matches!(
+            self,
+            Self::Quarantined | Self::Parked | Self::ParkedMidway | Self::Reporting(_)
+        )
     }
 
     /// Whether the message is in the middle of its handlers.
     pub(super) fn is_started(&self) -> bool {
         matches!(
             self,
-            Self::Running(_) | Self::Checkpointing(_) | Self::Resuming
+            Self::Running(_) | Self::Checkpointing(_) | Self::ParkedMidway | Self::Resuming
         )
     }
 
     pub(super) fn is_unstarted(&self) -> bool {
         matches!(self, Self::Waiting | Self::Quarantined | Self::Parked)
     }
+}
+
+/// What a leased message takes of its tenant's share.
+#[derive(Clone, Copy, PartialEq)]
+pub(super) enum ShareUse {
+    /// It has a slot or is waiting for one. Only these count against the limit.
+    Slot,
+    /// It waits for the store. If it kept its slot, each commit could move only a few messages.
+    BetweenHandlers,
+    Parked,
+    ParkedMidway,
 }
 
 pub(super) struct UnsentReport {

@@ -281,9 +281,7 @@ impl Lifecycle {
             message.saved = progress;
         }
         match (&message.phase, purpose) {
-            (Phase::Checkpointing(_), Purpose::Checkpoint) => {
-                self.in_flight.set_phase(id, Phase::Resuming)
-            }
+            (Phase::Checkpointing(_), Purpose::Checkpoint) => self.in_flight.resume(id),
             (Phase::Reporting(_), _) => self.in_flight.mark_unsettled(id),
             _ => {}
         }

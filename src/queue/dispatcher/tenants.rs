@@ -8,14 +8,14 @@ use std::sync::Arc;
 use std::time::Duration;
 
 use super::chain::Report;
-use super::leased_message::Phase;
+use super::leased_message::{Phase, ShareUse};
 use super::pace::PACE_PERIOD;
 use super::rotation::{Member, Rotation};
 use crate::store::MessageId;
 
 pub(super) struct TenantShares {
     limit: usize,
-    /// Only for the tenants that have an active or a parked message.
+    /// Only for the tenants that have a message with a [`ShareUse`].
     shares: HashMap<Arc<str>, Share>,
     /// The tenants that may have room for a parked message.
     to_unpark: Vec<Arc<str>>,
@@ -26,14 +26,30 @@ pub(super) struct TenantShares {
 struct Share {
     /// The messages that have a slot or are waiting for one.
     active: usize,
+    between_handlers: usize,
     parked: usize,
     /// The parked ids, oldest first, among some that have left.
     parked_ids: VecDeque<MessageId>,
+    /// The same for those that have started, which go first.
+    midway_ids: VecDeque<MessageId>,
 }
 
 impl Share {
     fn held(&self) -> usize {
-        self.active + self.parked
+        self.active + self.between_handlers + self.parked
+    }
+
+    fn count_of(&mut self, share_use: ShareUse) -> &mut usize {
+        match share_use {
+            ShareUse::Slot => &mut self.active,
+            ShareUse::BetweenHandlers => &mut self.between_handlers,
+            ShareUse::Parked | ShareUse::ParkedMidway => &mut self.parked,
+        }
+    }
+
+    fn pop_parked(&mut self) -> Option<MessageId> {
+        let started = self.midway_ids.pop_front();
+        started.or_else(|| self.parked_ids.pop_front())
     }
 }
 
@@ -72,27 +88,27 @@ impl TenantShares {
         share.is_none_or(|share| share.active < self.limit)
     }
 
-    pub(super) fn enter(&mut self, tenant: &Arc<str>, id: MessageId, phase: &Phase) {
-        if phase.is_active() {
-            self.shares.entry(tenant.clone()).or_default().active += 1;
-        } else if let Phase::Parked = phase {
-            let share = self.shares.entry(tenant.clone()).or_default();
-            share.parked += 1;
-            share.parked_ids.push_back(id);
+    pub(super) fn enter(&mut self, tenant: &Arc<str>, id: MessageId, share_use: ShareUse) {
+        let share = self.shares.entry(tenant.clone()).or_default();
+        *share.count_of(share_use) += 1;
+        match share_use {
+            ShareUse::Parked => share.parked_ids.push_back(id),
+            ShareUse::ParkedMidway => share.midway_ids.push_back(id),
+            ShareUse::Slot | ShareUse::BetweenHandlers => {}
         }
     }
 
-    pub(super) fn leave(&mut self, tenant: &Arc<str>, phase: &Phase) {
+    pub(super) fn leave(&mut self, tenant: &Arc<str>, share_use: ShareUse) {
         let Some(share) = self.shares.get_mut(tenant) else {
             return;
         };
-        share.active -= usize::from(phase.is_active());
-        share.parked -= usize::from(matches!(phase, Phase::Parked));
+        *share.count_of(share_use) -= 1;
         if share.held() == 0 {
             self.shares.remove(tenant);
         } else if share.parked == 0 {
             share.parked_ids.clear();
-        } else if phase.is_active() {
+            share.midway_ids.clear();
+        } else if share_use == ShareUse::Slot {
             self.to_unpark.push(tenant.clone());
         }
     }
@@ -103,7 +119,7 @@ impl TenantShares {
             let tenant = self.to_unpark.last()?;
             if let Some(share) = self.shares.get_mut(tenant)
                 && share.active < self.limit
-                && let Some(id) = share.parked_ids.pop_front()
+                && let Some(id) = share.pop_parked()
             {
                 return Some(id);
             }
