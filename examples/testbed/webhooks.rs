@@ -91,7 +91,11 @@ async fn second(delivery: Delivery) -> Result<(), HandlerError> {
     let mut counts = SECOND_CALLS.lock().unwrap();
     let calls = counts.entry(delivery.id()).or_default();
     *calls += 1;
-    log("second", &delivery, *calls > failures)
+    let outcome = log("second", &delivery, *calls > failures);
+    match payload["test_error"].as_str() {
+        Some(text) if outcome.is_err() => Err(text.into()),
+        _ => outcome,
+    }
 }
 
 fn log(handler: &str, delivery: &Delivery, ok: bool) -> Result<(), HandlerError> {

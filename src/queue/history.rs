@@ -111,7 +111,7 @@ impl Mark {
     }
 }
 
-/// Names the operator's action that last changed a message.
+/// Names the preview whose confirmation last changed a message.
 #[derive(Clone, Copy)]
 pub(super) struct Stamp(pub(super) u64);
 

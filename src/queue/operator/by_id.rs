@@ -3,7 +3,6 @@
 use super::action::Action;
 use super::handle::Queue;
 use super::scan::ScannedMessage;
-use crate::queue::history::Stamp;
 use crate::store::{MessageId, StoreError, StoreErrorKind};
 
 /// How often a message is read again because a dispatcher changed it in between.
@@ -108,8 +107,6 @@ impl Queue {
         if action.works_without_amend() && !self.store().has_operator_methods() {
             return self.apply_unconditionally(action, id).await;
         }
-        // The stamp outdates every preview of the message, even if no handler is then called.
-        let stamp = Some(Stamp::random());
         for _ in 0..MAX_TRIES {
             let found = match self.store().get(self.name(), id).await {
                 // Discarding is the cure for a record that cannot be read.
@@ -123,7 +120,7 @@ impl Queue {
             let Some(found) = found.filter(|found| action.applies_to(&found.record)) else {
                 break;
             };
-            if self.apply(action, stamp, &[found]).await? == [true] {
+            if self.apply(action, None, &[found]).await? == [true] {
                 return Ok(true);
             }
         }

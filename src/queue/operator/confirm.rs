@@ -88,8 +88,8 @@ impl Queue {
     ///
     /// A preview acts once, however often and from however many processes it is confirmed. So after
     /// an error, confirm it again. Each answer counts all that the preview has changed, except
-    /// messages that another action has changed again. A dead letter that is gone counts as
-    /// discarded.
+    /// messages that a later preview or bulk change has changed again. A dead letter that is gone
+    /// counts as discarded.
     ///
     /// A store without `amend` compares and writes in two steps, and counts what an earlier
     /// confirmation retried as skipped.

@@ -80,8 +80,8 @@ impl Shown {
     }
 }
 
-/// Every call of a handler and every action changes a message's history. So a message that has left
-/// its state and come back has another version.
+/// Every call of a handler and every confirmation changes a message's history. So a message that
+/// has run or been confirmed, and is back in its state, has another version.
 fn version_of(record: &MessageRecord) -> u32 {
     let state = match record.state {
         // A dispatcher leases messages ahead, and may hand them back untouched.
