@@ -49,12 +49,25 @@ local function ready_except(tenants, limit)
     return tonumber(last[2]) or NOW
   end
 
+  -- The score of the entry that has `skipped` entries between `low` and itself.
+  local function score_after(low, skipped)
+    local rank = redis.call('ZCOUNT', READY, '-inf', score(low)) + skipped
+    return tonumber(redis.call('ZRANGE', READY, rank, rank, 'WITHSCORES')[2])
+  end
+
   -- A score from which one window reaches the first wanted entry above `low`.
+  --
+  -- Each cut reads every tenant's index, and there may be thousands. So the cuts halve the entries
+  -- and not the time, and the first one tries the last window, where a new arrival is.
   local function skip_unwanted(low)
     local high = NOW
-    while high - low > 1 and count(READY, low, high) > WINDOW do
-      local middle = math.floor((low + high) / 2)
-      if has_wanted(low, middle) then high = middle else low = middle end
+    local size = count(READY, low, high)
+    local skipped = size - WINDOW - 1
+    while high - low > 1 and size > WINDOW do
+      local cut = math.min(score_after(low, skipped), high - 1)
+      if has_wanted(low, cut) then high = cut else low = cut end
+      size = count(READY, low, high)
+      skipped = math.floor(size / 2)
     end
     return low
   end

@@ -58,6 +58,24 @@ async fn a_fetch_makes_few_reads_past_a_long_backlog() {
 }
 
 #[tokio::test]
+async fn a_fetch_reads_each_of_ten_thousand_backlogs_only_a_few_times() {
+    let server = Redis::start();
+    let store = open(server.url());
+    let fill = "for n = 1, 50000 do
+                  redis.call('ZADD', KEYS[1], n, n)
+                  redis.call('ZADD', KEYS[1] .. ':' .. n % 10000, n, n)
+                end";
+    let ready = format!("{QUEUE_PREFIX}ready");
+    query::<()>(&server, cmd("EVAL").arg(fill).arg(1).arg(ready));
+    add(&store, "quiet".into(), None).await;
+
+    let tenants: Vec<_> = (0..10_000).map(|n| n.to_string()).collect();
+    let tenants: Vec<_> = tenants.iter().map(String::as_str).collect();
+    assert_eq!(fetch_except(&store, &tenants).await, ["quiet"]);
+    assert!(statistic(&server, "cmdstat_zcount:calls=") < 3 * 10_000);
+}
+
+#[tokio::test]
 async fn a_damaged_message_that_was_set_aside_hides_nothing_behind_a_backlog() {
     for part in ["message", "content"] {
         let server = Redis::start();
