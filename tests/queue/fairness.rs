@@ -212,18 +212,25 @@ async fn ten_thousand_tenants_take_turns_and_a_new_one_does_not_wait_for_them() 
 }
 
 #[tokio::test(start_paused = true)]
-async fn many_tenants_with_a_few_quick_messages_are_fetched_in_bulk() {
-    let rig = Rig::new();
-    let meter = Meter::default();
-    for tenant in numbered(3000) {
-        send_for(&rig, Some(&tenant), 2, None).await;
+async fn turns_do_not_leave_quick_handlers_waiting_for_a_distant_store() {
+    for (tenants, each) in [(3000, 2), (300, 20), (30, 200), (1, 6000)] {
+        let mut store = Faulty::default();
+        store.fetch_time = ms(20);
+        store.except_time = ms(20);
+        let rig = Rig::on(store);
+        for _ in 0..each {
+            for tenant in numbered(tenants) {
+                send_for(&rig, Some(&tenant), 1, None).await;
+            }
+        }
+        let options = options().concurrency(24).batch_size(500).max_per_tenant(8);
+        let running = rig.start([Meter::default().handler("h", ms(1))], options);
+        // A fetch for each message would take two minutes.
+        sleep(ms(3000)).await;
+        let processed = rig.queue.counts().await.unwrap().processed;
+        assert_eq!(processed, 6000, "{tenants} tenants");
+        running.cancel().await;
     }
-    let options = options().concurrency(24).batch_size(500).max_per_tenant(2);
-    rig.start([meter.handler("h", ms(2))], options);
-    sleep(ms(2000)).await;
-    assert_eq!(rig.queue.counts().await.unwrap().processed, 6000);
-    let except_sizes = rig.store.except_sizes.lock().unwrap();
-    assert!(except_sizes.iter().all(|&size| size < 100));
 }
 
 #[tokio::test(start_paused = true)]

@@ -46,6 +46,8 @@ pub(crate) struct Faulty {
     pub(crate) except_sizes: Arc<Mutex<Vec<usize>>>,
     /// How long `settle` takes.
     pub(crate) settle_time: Duration,
+    /// How long `fetch` takes.
+    pub(crate) fetch_time: Duration,
     /// How long `fetch_except` takes.
     pub(crate) except_time: Duration,
     /// With more tenants than this, `fetch_except` times out.
@@ -107,6 +109,9 @@ impl QueueStore for Faulty {
     forward_store!(QueueStore, to: Self::provider, except: [fetch, fetch_except, settle, count, is_paused]);
 
     async fn fetch(&self, fetch: &Fetch) -> Result<Vec<StoredMessage>, StoreError> {
+        if !self.fetch_time.is_zero() {
+            sleep(self.fetch_time).await;
+        }
         match self
             .failing_fetches
             .fetch_update(Ordering::SeqCst, Ordering::SeqCst, |left| {

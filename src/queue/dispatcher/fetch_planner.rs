@@ -11,6 +11,7 @@ use super::rotation::Rotation;
 use super::setup::Setup;
 use super::store_calls::FetchRequest;
 use super::tenants::TenantShares;
+use super::turn_size::TurnSize;
 use crate::delays::Delays;
 use crate::store::Fetch;
 
@@ -26,9 +27,6 @@ const SLOW_FETCH: Duration = Duration::from_millis(20);
 /// If it found nothing, the next waits this many times as long, however quick it was.
 const REST_AFTER_NOTHING: u32 = 4;
 const MAX_REST: Duration = Duration::from_secs(2);
-/// A tenant's turn is this fraction of the recently finished messages, or about 10 ms of the whole
-/// dispatcher's work. Shorter turns would cost more in fetches than they save in waiting.
-const TURNS_PER_PACE: usize = 32;
 
 pub(super) struct FetchPlanner {
     /// Whether the store may have a message that can run.
@@ -39,6 +37,7 @@ pub(super) struct FetchPlanner {
     /// When this dispatcher's retries are due.
     retries_due: BTreeSet<Instant>,
     pace: Pace,
+    pub(super) turn_size: TurnSize,
     /// How many messages to hold beyond the slots, as of the last plan.
     lookahead: usize,
     /// How many messages make a tenant's turn, as of the last plan.
@@ -55,6 +54,7 @@ impl FetchPlanner {
             backoff: Delays::doubling(FIRST_BACKOFF, MAX_BACKOFF),
             retries_due: BTreeSet::new(),
             pace: Pace::new(now),
+            turn_size: TurnSize::default(),
             lookahead: 0,
             turn: 1,
             resting_until: None,
@@ -123,7 +123,9 @@ impl FetchPlanner {
         let recently_finished = self.pace.recently_finished(load.finished, now);
         let lookahead = recently_finished.min(2 * options.batch_size);
         self.lookahead = lookahead;
-        self.turn = (recently_finished / TURNS_PER_PACE).clamp(1, options.batch_size);
+        // Without recent messages, what is known of the handlers' speed may be out of date.
+        let max_turn = recently_finished.min(options.batch_size);
+        self.turn = self.turn_size.messages(options.concurrency, max_turn);
         let capacity = options.concurrency + lookahead;
         let room_to_run = capacity.saturating_sub(load.active);
         // This bound stops fetching from outrunning a store that is slow to settle.

@@ -111,9 +111,13 @@ impl Lifecycle {
                 planner.succeeded(found.len(), &self.setup, now);
                 planner.rest_after(now - sent_at, found.len(), now);
             }
-            // A message of this tenant may have come, and been passed over, meanwhile.
-            FetchRequest::Refill(_) if found.is_empty() => planner.expect_work(),
-            FetchRequest::Refill(_) => {}
+            FetchRequest::Refill(_) => {
+                planner.turn_size.refill_took(now - sent_at);
+                if found.is_empty() {
+                    // A message of this tenant may have come, and been passed over, meanwhile.
+                    planner.expect_work();
+                }
+            }
         }
 
         let slot_is_free = self.in_flight.slot_is_free();
@@ -202,8 +206,13 @@ impl Lifecycle {
             return;
         };
         self.setup.role.handler_ended(&attempt, &message.tags);
+        let turn_size = &mut self.fetch_planner.turn_size;
+        turn_size.call_took(attempt.duration);
         let phase = match chain.record(attempt, advice, &self.setup) {
-            Some(report) => Phase::Reporting(report),
+            Some(report) => {
+                turn_size.message_ended();
+                Phase::Reporting(report)
+            }
             None => Phase::Checkpointing(chain.checkpoint(&self.setup)),
         };
         self.in_flight.advance(call.id, phase);

@@ -11,7 +11,7 @@
 //! | `fetch_planner`, `settle_planner` | When to call the store, and with what |
 //! | `in_flight` | All the leased messages, and the order in which they run |
 //! | `tenants`, `quarantine` | The limit on one tenant's share; finding a poison message |
-//! | `rotation`, `pause` | Which backlogged tenant's turn it is; whether the queue is paused |
+//! | `rotation`, `turn_size`, `pause` | Whose turn it is; how long that is; whether the queue is paused |
 //! | `leased_message` | One leased message: its phase and its lease |
 //! | `chain`, `call`, `store_calls` | Which handler is next; calling it; calling the store |
 //! | `setup`, `pace`, `reminder` | The settings and modes; how fast messages end; when to log again |
@@ -33,5 +33,6 @@ mod settle_planner;
 mod setup;
 mod store_calls;
 mod tenants;
+mod turn_size;
 
 pub use control::{Dispatcher, RunningDispatcher};

@@ -38,3 +38,18 @@ impl Pace {
         usize::try_from(finished - self.finished_before_last_period).unwrap_or(usize::MAX)
     }
 }
+
+/// An average in which the last eight or so durations count most.
+#[derive(Default)]
+pub(super) struct RecentAverage(Option<Duration>);
+
+impl RecentAverage {
+    pub(super) fn add(&mut self, latest: Duration) {
+        let earlier = self.0.unwrap_or(latest);
+        self.0 = Some((earlier * 7 + latest) / 8);
+    }
+
+    pub(super) fn get(&self) -> Option<Duration> {
+        self.0
+    }
+}

@@ -7,7 +7,8 @@
 
 use std::collections::{HashMap, VecDeque};
 use std::sync::Arc;
-use std::time::Duration;
+
+use super::pace::RecentAverage;
 
 /// The ordinary fetch names every member, so their number and their names are bounded. A tenant
 /// that is pushed out waits behind older messages again.
@@ -31,7 +32,7 @@ pub(super) struct Rotation {
 #[derive(Default)]
 pub(super) struct Member {
     /// How long its recent messages took, from waiting for a slot to their report.
-    pub(super) time_per_message: Option<Duration>,
+    pub(super) time_per_message: RecentAverage,
 }
 
 impl Rotation {

@@ -9,7 +9,7 @@ use std::time::Duration;
 
 use super::chain::Report;
 use super::leased_message::{Phase, ShareUse};
-use super::pace::PACE_PERIOD;
+use super::pace::{PACE_PERIOD, RecentAverage};
 use super::rotation::{Member, Rotation};
 use crate::store::MessageId;
 
@@ -130,15 +130,14 @@ impl TenantShares {
     /// Takes note of how long one of the tenant's messages was active.
     pub(super) fn message_took(&mut self, tenant: &str, took: Duration) {
         if let Some(member) = self.rotation.member_mut(tenant) {
-            let earlier = member.time_per_message.unwrap_or(took);
-            member.time_per_message = Some((earlier * 3 + took) / 4);
+            member.time_per_message.add(took);
         }
     }
 
     /// Takes note that a parked message was given up, so the tenant is slower than it seemed.
     pub(super) fn parked_in_vain(&mut self, tenant: &str) {
         if let Some(member) = self.rotation.member_mut(tenant) {
-            member.time_per_message = None;
+            member.time_per_message = RecentAverage::default();
         }
     }
 
@@ -161,7 +160,7 @@ impl TenantShares {
 
 /// How many messages to hold beyond the limit, so that quick handlers never wait for a fetch.
 fn lookahead(member: &Member, limit: usize) -> usize {
-    let Some(time_per_message) = member.time_per_message else {
+    let Some(time_per_message) = member.time_per_message.get() else {
         return 0;
     };
     let per_slot = PACE_PERIOD.as_micros() / time_per_message.as_micros().max(1);
