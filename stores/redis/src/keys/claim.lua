@@ -45,30 +45,44 @@ local function claim_existing(key, record, mine, ttl, may_take_over)
   return grant(key, record, mine, ttl, RECOVERED, false)
 end
 
+-- Whether `key` is completed with a response to leave out, which this learns without reading it.
+local function is_large(key)
+  local last = HEADER + largest_response
+  local beyond = redis.pcall('GETRANGE', key, last, last)
+  if type(beyond) ~= 'string' or beyond == '' then return false end
+  return byte(redis.call('GETRANGE', key, 1, 1)) == COMPLETED
+end
+
 local reply = {}
 local count = 0
 local bytes_read = 0
+-- Looking first costs a command, so it begins only once the batch has met a large response.
+local looks_first = false
 for i = 1, #KEYS do
   local key = KEYS[i]
   local mine = ARGV[2 * i]
   local ttl = ARGV[2 * i + 1]
+  local is_left_out = looks_first and is_large(key)
   local record
-  if not full then
+  if not full and not is_left_out then
     record = redis.pcall('SET', key, mine, 'NX', 'GET', 'PX', ttl)
     if type(record) == 'table' then
       full = sub(record.err, 1, 3) == 'OOM'
       if not full and sub(record.err, 1, 9) ~= 'WRONGTYPE' then return record end
     end
   end
-  if full then record = read(key) end
+  if full and not is_left_out then record = read(key) end
 
   count = count + 1
-  if not record then
+  if is_left_out then
+    reply[count] = LEFT_OUT
+  elseif not record then
     reply[count] = full and FULL or ACQUIRED
   else
     local may_take_over = sub(ARGV[1], i, i) == 'T'
     local answer, following = claim_existing(key, record, mine, ttl, may_take_over)
     reply[count] = answer
+    if answer == LEFT_OUT then looks_first = true end
     if following then
       count = count + 1
       reply[count] = following

@@ -65,7 +65,7 @@ async fn concurrent_calls_share_a_script_call() {
 #[tokio::test]
 async fn large_replays_are_fetched_a_few_at_a_time_and_in_full() {
     let (_server, _proxy, store) = warm().await;
-    // The first are so large that one script cannot read a whole batch of them.
+    // The first are so large that one script cannot read even a narrow batch of them.
     let response =
         |number: u8| Bytes::from(vec![number; if number < 20 { 1 << 20 } else { 100_000 }]);
     for number in 0..100 {
