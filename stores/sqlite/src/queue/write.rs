@@ -2,7 +2,7 @@
 
 use std::time::{Duration, Instant};
 
-use idempotency_guard::store::rules::message::{self as rules, Lane, MessageWrite};
+use idempotency_guard::store::rules::message::{self as rules, Lane, MessageWrite, Stage};
 use idempotency_guard::store::{
     Amendment, EnqueueOutcome, MessageId, NewMessage, Settlement, StoredMessage, WriteOutcome,
 };
@@ -73,7 +73,12 @@ pub(super) fn amend_some(db: &Db<'_>, queue: &str, amendments: &[Amendment]) -> 
     let mut applied = Vec::with_capacity(amendments.len());
     for amendment in amendments {
         applied.push(change(db, queue, amendment.id, |found, lane| {
-            Ok(rules::amend(found.row()?, amendment, lane, db.now))
+            let mut row = found.row()?;
+            if let Stage::Running { owner, lease_ends } = &mut row.stage {
+                let extended = db.extensions.until(*owner, amendment.id.as_bytes())?;
+                *lease_ends = extended.max(*lease_ends);
+            }
+            Ok(rules::amend(row, amendment, lane, db.now))
         })?);
         if started.elapsed() > TIME_SLICE {
             break;

@@ -4,8 +4,9 @@ use std::time::Duration;
 
 use bytes::Bytes;
 use idempotency_guard::store::{
-    ClaimOutcome, EnqueueOutcome, KeyState, KeyStore, MessageFilter, MessageState, Next, Progress,
-    QueueStore, RecordKind, Settlement, Store, StoreErrorKind, WriteOutcome,
+    Amendment, Change, ClaimOutcome, EnqueueOutcome, KeyState, KeyStore, MessageFilter,
+    MessageState, Next, Progress, QueueStore, RecordKind, Settlement, Store, StoreErrorKind,
+    WriteOutcome,
 };
 use test_support::eventually;
 
@@ -240,6 +241,27 @@ async fn messages_whose_settlements_were_locked_out_are_not_taken_over() {
             WriteOutcome::Lost
         ]
     );
+}
+
+#[tokio::test]
+async fn an_operator_cannot_reclaim_a_message_whose_renewal_was_locked_out() {
+    let (file, store) = File::with_store().await;
+    for id in ["renewed", "crashed"] {
+        store.enqueue(message(id, None)).await.unwrap();
+    }
+    let owner = fetch();
+    let running = store.fetch(&owner).await.unwrap();
+    let renew = Next::Renew { lease: HOUR };
+    let renewal = Settlement::new(running[0].id, owner.owner, renew, None);
+
+    let lock = file.lock();
+    store.settle(QUEUE, &[renewal]).await.unwrap();
+    lock.execute_batch(&format!("{END_LEASES} COMMIT")).unwrap();
+
+    let reclaim = |message| Amendment::new(message, Change::Reclaim);
+    let amendments: Vec<_> = running.iter().map(reclaim).collect();
+    let applied = file.store().amend(QUEUE, &amendments).await.unwrap();
+    assert_eq!(applied, [false, true]);
 }
 
 #[tokio::test]
