@@ -5,7 +5,7 @@ use std::sync::atomic::Ordering;
 use std::time::Duration;
 
 use idempotency_guard::queue::*;
-use idempotency_guard::store::{Fetch, QueueStore};
+use idempotency_guard::store::{Fetch, Next, QueueStore};
 use tokio::sync::Notify;
 use tokio::time::{sleep, timeout};
 
@@ -107,4 +107,25 @@ async fn a_last_try_waits_until_the_running_handlers_have_ended() {
     let mut lines = rig.log.lines();
     lines.retain(|line| line.starts_with("strict"));
     assert_eq!(lines, ["strict:running", "strict:suspect", "strict:later"]);
+}
+
+#[tokio::test(start_paused = true)]
+async fn a_last_try_whose_report_is_rejected_holds_up_no_other_message() {
+    let rig = Rig::new();
+    let suspect = rig.send("suspect").await;
+    abandon_all(&rig).await;
+    abandon_all(&rig).await;
+    rig.store.on_settle(move |settlement| {
+        let is_report = !matches!(settlement.next, Next::Renew { .. });
+        (is_report && settlement.id == suspect).then_some(Fault::Reject)
+    });
+    rig.start([rig.succeeding("h").max_retries(0)], options().lease(LEASE));
+    sleep(ms(1000)).await;
+    rig.send("later").await;
+    sleep(ms(1000)).await;
+    assert_eq!(rig.log.lines(), ["h:suspect", "h:later"]);
+
+    rig.store.heal();
+    rig.until(|counts| counts.processed == 2).await;
+    assert_eq!(rig.log.lines().len(), 2);
 }

@@ -39,7 +39,7 @@ pub(super) struct InFlight {
     unsettled: UnsettledIds,
     resuming: VecDeque<MessageId>,
     waiting: VecDeque<MessageId>,
-    quarantine: Quarantine,
+    pub(super) quarantine: Quarantine,
     load: Load,
     slots: usize,
     /// Present if tenants' shares are limited.

@@ -339,5 +339,8 @@ impl Lifecycle {
             }
         }
         self.settle_planner.retry_later(id, message, refusal);
+        if matches!(purpose, Purpose::Report { .. }) && refusal == Refusal::Rejected {
+            self.in_flight.quarantine.dismiss(id);
+        }
     }
 }

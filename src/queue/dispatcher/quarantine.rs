@@ -42,6 +42,11 @@ impl Quarantine {
         self.waiting.retain(is_waiting);
     }
 
+    /// Stops waiting for a suspect whose handlers have ended, but which may never be settled.
+    pub(super) fn dismiss(&mut self, id: MessageId) {
+        self.released.retain(|suspect| suspect.id != id);
+    }
+
     /// While there is one, no other message may start.
     pub(super) fn on_last_try(&self) -> Option<MessageId> {
         self.on_last_try
