@@ -99,11 +99,13 @@ async fn a_response_that_looks_like_an_outage_is_marked_before_its_lease_can_end
 
 #[tokio::test(start_paused = true)]
 async fn a_rejection_that_passes_does_not_cost_the_response() {
-    let link = Link::new();
-    link.fail_next(StoreCall::Complete, 2, REJECTED);
-    let first = App::new(link.builder()).send(post("k")).await;
-    let retry = App::new(link.elsewhere()).send(post("k")).await;
-    retry.assert_replays(&first);
+    for failures in 1..=6 {
+        let link = Link::new();
+        link.fail_next(StoreCall::Complete, failures, REJECTED);
+        let first = App::new(link.builder()).send(post("k")).await;
+        let retry = App::new(link.elsewhere()).send(post("k")).await;
+        retry.assert_replays(&first);
+    }
 }
 
 #[tokio::test(start_paused = true)]

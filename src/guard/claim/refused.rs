@@ -12,8 +12,9 @@ use super::timed_store::TimedStore;
 use crate::meter;
 use crate::store::{Claim, StoreError, StoreErrorKind, WriteOutcome, record};
 
-/// The pause before each further try.
-const PAUSES: [Duration; 2] = [Duration::from_millis(10), Duration::from_millis(100)];
+/// The pause before each further try. With only a few tries, a store that fails calls at random
+/// would often seem to single out the response.
+const PAUSES_MS: [u64; 6] = [5, 10, 20, 40, 80, 160];
 
 /// Which errors may be the fault of what was written.
 #[derive(Clone, Copy)]
@@ -42,8 +43,8 @@ pub(super) async fn save_or_mark(
     mut error: StoreError,
     suspect: Suspect,
 ) -> Result<WriteOutcome, StoreError> {
-    for pause in PAUSES {
-        tokio::time::sleep(pause).await;
+    for pause in PAUSES_MS {
+        tokio::time::sleep(Duration::from_millis(pause)).await;
         store.renew(claim).await?;
         match store.complete(claim, response.clone()).await {
             Err(again) if suspect.includes(&again) => error = again,

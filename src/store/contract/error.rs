@@ -27,7 +27,8 @@ pub enum StoreErrorKind {
     Corrupt,
     /// The tables are missing, or newer than this release.
     Schema,
-    /// The store answered with an error.
+    /// The store answered with an error that is likely to concern this call alone. A response that
+    /// keeps getting it is given up, so report throttling as [`Full`](Self::Full).
     Rejected,
     /// A URL or an option is invalid.
     Config,
