@@ -4,7 +4,7 @@ use std::fmt;
 
 use bytes::Bytes;
 
-use super::WebhookError;
+use super::{Arrival, EarlierLabels, EarlierPlace, WebhookError};
 use crate::inbox::request::{Found, Webhook, digest};
 use crate::queue::Message;
 #[cfg(not(feature = "opentelemetry"))]
@@ -30,6 +30,7 @@ pub struct ParsedEvent {
     /// Stored beside the content type and the action.
     pub(in crate::inbox) headers: Vec<(String, String)>,
     pub(in crate::inbox) is_ignored: bool,
+    pub(in crate::inbox) earlier: EarlierLabels,
 }
 
 impl ParsedEvent {
@@ -48,13 +49,15 @@ impl ParsedEvent {
             payload: None,
             headers: Vec::new(),
             is_ignored: false,
+            earlier: EarlierLabels::default(),
         }
     }
 
     /// The sender's id for the event: up to 2,000 bytes without a NUL. By default events are told
     /// apart by their bodies.
     #[must_use]
-    pub fn event_id(self, event_id: impl Into<String>) -> Self {
+    pub fn event_id(mut self, event_id: impl Into<String>) -> Self {
+        self.earlier.event_id = None;
         Self {
             event_id: Some(Found::Text(event_id.into())),
             ..self
@@ -73,7 +76,8 @@ impl ParsedEvent {
 
     /// Whose event it is. Tenants share neither event ids nor entities. The default is none.
     #[must_use]
-    pub fn tenant(self, tenant: impl Into<String>) -> Self {
+    pub fn tenant(mut self, tenant: impl Into<String>) -> Self {
+        self.earlier.tenant = None;
         Self {
             tenant: Some(Found::Text(tenant.into())),
             ..self
@@ -122,12 +126,12 @@ impl ParsedEvent {
         self
     }
 
-    pub(in crate::inbox) fn into_message(
+    pub(in crate::inbox) fn into_arrival(
         self,
         queue: &str,
         provider: &str,
         webhook: &Webhook,
-    ) -> Result<NewMessage, WebhookError> {
+    ) -> Result<Arrival, WebhookError> {
         let headers = self.stored_headers(webhook);
         let event_type =
             exact(self.event_type, "type")?.ok_or_else(|| WebhookError::missing("event type"))?;
@@ -147,14 +151,10 @@ impl ParsedEvent {
 
         let mut message = NewMessage::new(queue, labels, headers, payload);
         if by_body {
-            // No key contains a slash, so no event id, however it is spelt, gives the message id of
-            // a body.
-            let source = format!("{provider}/body");
-            let labels = &message.labels;
-            message.id =
-                MessageId::derive(queue, &source, labels.tenant.as_deref(), &labels.event_id);
+            message.id = id_by_body(queue, &message.labels);
         }
-        Ok(message)
+        let earlier = earlier_place(self.earlier, &message, by_body, webhook);
+        Ok(Arrival { message, earlier })
     }
 
     fn stored_headers(&self, webhook: &Webhook) -> Bytes {
@@ -171,6 +171,47 @@ impl ParsedEvent {
         let all = usual.into_iter().chain(others);
         encode_headers(all.filter(|(_, value)| !value.is_empty() && Labels::can_hold(value)))
     }
+}
+
+/// No key contains a slash, so no event id, however it is spelt, gives the message id of a body.
+fn id_by_body(queue: &str, labels: &Labels) -> MessageId {
+    let source = format!("{}/body", labels.provider);
+    MessageId::derive(queue, &source, labels.tenant.as_deref(), &labels.event_id)
+}
+
+fn earlier_place(
+    earlier: EarlierLabels,
+    message: &NewMessage,
+    by_body: bool,
+    webhook: &Webhook,
+) -> Option<Box<EarlierPlace>> {
+    if earlier.event_id.is_none() && earlier.tenant.is_none() {
+        return None;
+    }
+    let mut labels = message.labels.clone();
+    let mut by_body = by_body;
+    if let Some(found) = earlier.event_id {
+        labels.event_id = exact(found, "id").ok()??;
+        by_body = false;
+    }
+    if let Some(found) = earlier.tenant {
+        labels.tenant = storable(found);
+    }
+    let id = if by_body {
+        id_by_body(&message.queue, &labels)
+    } else {
+        let tenant = labels.tenant.as_deref();
+        MessageId::derive(&message.queue, &labels.provider, tenant, &labels.event_id)
+    };
+    if id == message.id {
+        return None;
+    }
+    Some(Box::new(EarlierPlace {
+        id,
+        labels,
+        usage: earlier.usage,
+        request: webhook.with_body(Bytes::new()),
+    }))
 }
 
 /// A value that is stored as it was sent or not at all.

@@ -1,5 +1,6 @@
 //! What a provider must implement, and what it returns. Of the inbox it imports only `request`.
 
+mod arrival;
 mod batch;
 mod error;
 mod event;
@@ -10,6 +11,7 @@ mod replies;
 #[cfg(feature = "testing")]
 mod sign;
 
+pub(super) use arrival::{Arrival, EarlierLabels, EarlierPlace, EarlierUse};
 pub use batch::Batch;
 pub(super) use error::Cause;
 pub use error::WebhookError;

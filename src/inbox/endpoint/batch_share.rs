@@ -8,6 +8,7 @@ use bytes::Bytes;
 use super::enqueue::CALLS_AT_ONCE;
 use super::refusal::Refusal;
 use crate::body::{BodyBudget, ReadError, Reservation};
+use crate::inbox::contract::Arrival;
 use crate::store::NewMessage;
 
 /// What an item takes besides its text: its handle, and the allocator's share.
@@ -45,7 +46,8 @@ impl<'a> BatchShare<'a> {
     }
 
     /// Counts the message that was made of `item`.
-    pub(super) fn add(&mut self, message: &NewMessage, item: &Bytes) -> Result<(), Refusal> {
+    pub(super) fn add(&mut self, arrival: &Arrival, item: &Bytes) -> Result<(), Refusal> {
+        let message = &arrival.message;
         let labels = &message.labels;
         let optional = labels.tenant.iter().chain(&labels.entity);
         let texts = [&labels.event_type, &labels.event_id]
@@ -53,6 +55,10 @@ impl<'a> BatchShare<'a> {
             .chain(optional);
         let mut size = MESSAGE_OVERHEAD + message.headers.len();
         size += texts.map(String::len).sum::<usize>();
+        if arrival.earlier.is_some() {
+            // It has earlier labels too, and is copied to be stored under their id.
+            size *= 2;
+        }
         // The payload is the item, unless the parser has put another in its place.
         size += message.payload.len().saturating_sub(item.len());
         self.messages += 1;

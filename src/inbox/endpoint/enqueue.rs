@@ -18,6 +18,8 @@ const BYTES_AT_ONCE: usize = 4 << 20;
 pub(super) struct Outcomes {
     /// Those that were new, or dead letters.
     pub(super) accepted: usize,
+    /// The dead letters among those.
+    pub(super) revived: usize,
     pub(super) duplicates: usize,
     pub(super) ignored: usize,
     pub(super) any_failed: bool,
@@ -26,9 +28,21 @@ pub(super) struct Outcomes {
 impl Outcomes {
     pub(super) fn count(&mut self, outcome: EnqueueOutcome) {
         match outcome {
-            EnqueueOutcome::Stored | EnqueueOutcome::Revived => self.accepted += 1,
+            EnqueueOutcome::Stored => self.accepted += 1,
+            EnqueueOutcome::Revived => {
+                self.accepted += 1;
+                self.revived += 1;
+            }
             EnqueueOutcome::Duplicate => self.duplicates += 1,
         }
+    }
+
+    pub(super) fn add(&mut self, more: Self) {
+        self.accepted += more.accepted;
+        self.revived += more.revived;
+        self.duplicates += more.duplicates;
+        self.ignored += more.ignored;
+        self.any_failed |= more.any_failed;
     }
 }
 
@@ -53,9 +67,7 @@ pub(super) async fn enqueue_all(store: &dyn QueueStore, messages: Vec<NewMessage
         .map(|lane| enqueue_lane(store, lane, &store_is_down))
         .buffer_unordered(CALLS_AT_ONCE);
     while let Some(lane) = lanes.next().await {
-        all.accepted += lane.accepted;
-        all.duplicates += lane.duplicates;
-        all.any_failed |= lane.any_failed;
+        all.add(lane);
     }
     all
 }

@@ -6,6 +6,7 @@ mod batch_share;
 mod blocking;
 mod enqueue;
 mod open;
+mod place;
 mod refusal;
 
 use std::collections::HashMap;
@@ -21,10 +22,11 @@ use tracing::{Instrument, Span};
 
 use self::acknowledgement::Acknowledgement;
 use self::blocking::poll_off_runtime;
-use self::enqueue::{Outcomes, enqueue_all};
+use self::enqueue::Outcomes;
 use self::open::{Opened, OpenedBatch, Opener};
+use self::place::{Place, Placer};
 use self::refusal::Refusal;
-use super::contract::Provider;
+use super::contract::{Arrival, Provider};
 use super::request::Webhook;
 use crate::ConfigError;
 use crate::body::{
@@ -32,7 +34,7 @@ use crate::body::{
 };
 use crate::meter;
 use crate::queue::Queue;
-use crate::store::NewMessage;
+use crate::store::{EnqueueOutcome, NewMessage, StoreError};
 
 /// All that receiving needs, shared by every service of one inbox.
 pub(super) struct Endpoint {
@@ -136,7 +138,7 @@ impl Reception<'_> {
                 self.count("inbox.handshakes", 1);
                 return Ok(reply.into_response());
             }
-            Opened::Event(message) => self.store_event(message).await?,
+            Opened::Event(arrival) => self.store_event(arrival).await?,
             Opened::Ignored => {
                 self.store_batch(OpenedBatch {
                     ignored: 1,
@@ -208,35 +210,59 @@ impl Reception<'_> {
 
     async fn store_event(
         &self,
-        mut message: NewMessage,
+        mut arrival: Arrival,
     ) -> Result<(Acknowledgement, Outcomes), Refusal> {
-        self.apply_ordering(&mut message);
+        self.apply_ordering(&mut arrival.message);
         self.span.record("inbox.valid", true);
-        self.span
-            .record("inbox.message_id", tracing::field::display(message.id));
-        let body = Acknowledgement::start(&message);
-        let stored = self.endpoint.queue.store().enqueue(message).await;
-        let outcome = stored.map_err(|error| {
-            tracing::error!(%error, "could not store a webhook");
-            Refusal::StoreFailed
-        })?;
+        let stored = self.enqueue_in_its_place(arrival).await;
+        let (body, outcome) = stored.map_err(store_failed)?;
         let mut outcomes = Outcomes::default();
         outcomes.count(outcome);
         self.count_outcomes(outcomes);
         Ok((body.finish(outcome), outcomes))
     }
 
+    async fn enqueue_in_its_place(
+        &self,
+        arrival: Arrival,
+    ) -> Result<(Acknowledgement, EnqueueOutcome), StoreError> {
+        let placer = self.placer();
+        match placer.find(&arrival).await? {
+            Place::Own => {}
+            Place::Held(id) => return self.enqueue(arrival.message_under(id)).await,
+            Place::Vacant(id) => {
+                let (body, outcome) = self.enqueue(arrival.message_under(id)).await?;
+                if outcome == EnqueueOutcome::Stored || placer.is_held(&arrival).await? {
+                    return Ok((body, outcome));
+                }
+            }
+        }
+        self.enqueue(arrival.message).await
+    }
+
+    async fn enqueue(
+        &self,
+        message: NewMessage,
+    ) -> Result<(Acknowledgement, EnqueueOutcome), StoreError> {
+        self.span
+            .record("inbox.message_id", tracing::field::display(message.id));
+        let body = Acknowledgement::start(&message);
+        let outcome = self.endpoint.queue.store().enqueue(message).await?;
+        Ok((body, outcome))
+    }
+
     async fn store_batch(
         &self,
         mut batch: OpenedBatch,
     ) -> Result<(Acknowledgement, Outcomes), Refusal> {
-        for message in &mut batch.messages {
-            self.apply_ordering(message);
+        for arrival in &mut batch.arrivals {
+            self.apply_ordering(&mut arrival.message);
         }
         if batch.refusal.is_none() {
             self.span.record("inbox.valid", true);
         }
-        let mut outcomes = enqueue_all(&**self.endpoint.queue.store(), batch.messages).await;
+        let stored = self.placer().enqueue_all(batch.arrivals).await;
+        let mut outcomes = stored.map_err(store_failed)?;
         outcomes.ignored = batch.ignored;
         self.count_outcomes(outcomes);
         if outcomes.any_failed {
@@ -245,6 +271,13 @@ impl Reception<'_> {
         match batch.refusal {
             Some(refusal) => Err(refusal),
             None => Ok((Acknowledgement::summary(outcomes), outcomes)),
+        }
+    }
+
+    fn placer(&self) -> Placer<'_> {
+        Placer {
+            store: &**self.endpoint.queue.store(),
+            provider: self.provider,
         }
     }
 
@@ -283,4 +316,9 @@ impl Reception<'_> {
             meter::counter!(name, "provider" => self.key.clone()).increment(count as u64);
         }
     }
+}
+
+fn store_failed(error: StoreError) -> Refusal {
+    tracing::error!(%error, "could not store a webhook");
+    Refusal::StoreFailed
 }

@@ -6,15 +6,14 @@ use super::batch_share::BatchShare;
 use super::refusal::Refusal;
 use crate::body::{BodyBudget, Reservation};
 use crate::inbox::contract::{
-    Batch, Cause, HandshakeReply, ParsedEvent, Provider, UNKNOWN_TYPE, WebhookError,
+    Arrival, Batch, Cause, HandshakeReply, ParsedEvent, Provider, UNKNOWN_TYPE, WebhookError,
 };
 use crate::inbox::request::Webhook;
-use crate::store::NewMessage;
 
 /// What a request turned out to be.
 pub(super) enum Opened {
     Handshake(HandshakeReply),
-    Event(NewMessage),
+    Event(Arrival),
     /// An event that its provider wants acknowledged and dropped.
     Ignored,
     Batch(OpenedBatch),
@@ -22,7 +21,7 @@ pub(super) enum Opened {
 
 #[derive(Default)]
 pub(super) struct OpenedBatch {
-    pub(super) messages: Vec<NewMessage>,
+    pub(super) arrivals: Vec<Arrival>,
     pub(super) ignored: usize,
     /// The first refusal of an item that is verified by itself.
     pub(super) refusal: Option<Refusal>,
@@ -64,7 +63,7 @@ impl Opener<'_> {
         if event.is_ignored {
             return Ok(Opened::Ignored);
         }
-        Ok(Opened::Event(event.into_message(
+        Ok(Opened::Event(event.into_arrival(
             self.queue,
             &self.provider.key,
             &self.webhook,
@@ -127,9 +126,9 @@ impl Opener<'_> {
                 batch.ignored += 1;
                 continue;
             }
-            let message = event.into_message(self.queue, &self.provider.key, &item)?;
-            share.add(&message, item.body())?;
-            batch.messages.push(message);
+            let arrival = event.into_arrival(self.queue, &self.provider.key, &item)?;
+            share.add(&arrival, item.body())?;
+            batch.arrivals.push(arrival);
         }
         Ok(Opened::Batch(batch))
     }

@@ -4,7 +4,7 @@ use async_trait::async_trait;
 use bytes::Bytes;
 
 use super::preset::preset;
-use super::rules::{Rules, first_json};
+use super::rules::{EarlierRules, Rules, first_json, with_content};
 use crate::ConfigError;
 use crate::inbox::contract::{Batch, Protocol, Replies, Verifier, WebhookError};
 use crate::inbox::request::{Field, Webhook, json};
@@ -22,6 +22,11 @@ const SIGNED_MEMBERS: [&str; 8] = [
     "success",
 ];
 
+/// Adyen's "Handle webhook events" says that a duplicate may differ in `eventDate` and in other
+/// members, and that the latest details count. So only the date is left out, with the signature,
+/// which changes with the key.
+const VARYING: [&str; 2] = ["eventDate", "additionalData.hmacSignature"];
+
 /// Adyen's JSON webhooks, under the key `adyen`. It answers 200 with `[accepted]`.
 ///
 /// ```
@@ -34,13 +39,17 @@ const SIGNED_MEMBERS: [&str; 8] = [
 /// | Field | Payments | Platforms and management |
 /// | --- | --- | --- |
 /// | Payload | One `NotificationRequestItem` | The body |
-/// | Id | `pspReference`, `eventCode` and `success` | The body |
+/// | Id | `pspReference`, `eventCode`, `success` and a digest of all but `eventDate` and the signature | The body |
 /// | Type | `eventCode` | `type` |
 /// | Action | `success`: `true` or `false` | None |
 /// | Entity | `originalReference`, else `pspReference` | `data.id` |
 /// | Tenant | `merchantAccountCode` | None |
 ///
 /// **A failed payment has the same type as a successful one**, so match on `.action("true")`.
+///
+/// **A payment can reach a handler again with other details**, because Adyen corrected them or
+/// because whoever captured the request changed an unsigned member. Record it under its
+/// `pspReference`.
 ///
 /// Each payment item has its own signature, which covers the members above, `merchantReference` and
 /// `amount`. The rest, `additionalData` included, is unsigned. A platform webhook is signed whole.
@@ -68,12 +77,14 @@ impl Adyen {
         let success = Field::from_fn(|item| text_of(item, "success").ok());
         let protocol = Protocol::replying(Replies::always_200().body("text/plain", "[accepted]"))
             .batch(Batch::limited(split).verify_each());
+        let summary = [
+            Field::json("pspReference"),
+            Field::json("eventCode"),
+            success.clone(),
+        ];
         let rules = Rules {
-            event_id: Field::join([
-                Field::json("pspReference"),
-                Field::json("eventCode"),
-                success.clone(),
-            ]),
+            event_id: with_content(&summary, VARYING),
+            earlier: EarlierRules::shared_id(Field::join(summary)),
             event_type: first_json(["eventCode", "type", "eventType"]),
             action: success,
             entity: first_json(["originalReference", "pspReference", "data.id"]),

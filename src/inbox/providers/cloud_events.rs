@@ -57,6 +57,7 @@ impl CloudEvents {
             _ => Ok(None),
         });
         let rules = Rules {
+            // The specification requires this pair to be unique for each distinct event.
             event_id: Field::join([attribute("source"), attribute("id")]),
             event_type: attribute("type"),
             entity: Field::join([attribute("source"), attribute("subject")]),

@@ -56,6 +56,7 @@ impl GitHub {
         let scheme = SignatureScheme::new(SignatureAlgorithm::HmacSha256, secret, signature)?
             .prefix("sha256=");
         let rules = Rules {
+            // GitHub's "Webhook events and payloads" calls this a globally unique id of the event.
             event_id: Field::header("X-GitHub-Delivery"),
             event_type: Field::header("X-GitHub-Event"),
             action: Field::json("action"),

@@ -45,6 +45,7 @@ impl GitLab {
     pub fn new(secret: impl AsRef<[u8]>) -> Result<Self, ConfigError> {
         let object = first_json(["object_attributes.id", "build_id"]);
         let rules = Rules {
+            // GitLab's "Webhooks" page calls both unique, and the same in every retry.
             event_id: standard::message_id().or(Field::header("Idempotency-Key")),
             event_type: first_json(["object_kind", "event_name"])
                 .or(Field::header("X-Gitlab-Event")),

@@ -51,7 +51,7 @@ impl HubSpot {
                 SignedPart::body(),
                 SignedPart::timestamp(),
             ]);
-        let content = Field::digest_without("attemptNumber");
+        let content = Field::content_without(["attemptNumber"]);
         let rules = Rules {
             event_id: Field::join([Field::json("eventId"), content.clone()]).or(content),
             event_type: first_json(["subscriptionType", "eventType"]),

@@ -3,13 +3,17 @@
 use std::time::Duration;
 
 use super::preset::preset;
-use super::rules::Rules;
+use super::rules::{EarlierRules, Rules};
 use crate::ConfigError;
 use crate::inbox::request::Field;
 use crate::inbox::signature::{SignatureScheme, TimestampUnit};
 
+/// Linear's "Webhooks" page has retries after a minute, an hour and six hours. They are reported to
+/// keep the first timestamp.
+const TOLERANCE: Duration = Duration::from_secs(8 * 60 * 60);
+
 /// Linear, under the key `linear`. It answers 200. The signature covers the body, whose
-/// `webhookTimestamp` may be 60 s off.
+/// `webhookTimestamp` may be eight hours off, so that the last retry is accepted.
 ///
 /// ```
 /// use idempotency_guard::inbox::Linear;
@@ -20,7 +24,7 @@ use crate::inbox::signature::{SignatureScheme, TimestampUnit};
 ///
 /// | Field | Default |
 /// | --- | --- |
-/// | Id | The unsigned header `Linear-Delivery`, else the body without its timestamp |
+/// | Id | A digest of all but `webhookTimestamp` |
 /// | Type, action | `type`, such as `Issue`, and `action`, such as `create` |
 /// | Entity, tenant | `data.id`, `organizationId` |
 #[derive(Clone, Debug)]
@@ -37,10 +41,11 @@ impl Linear {
     pub fn new(secret: impl AsRef<[u8]>) -> Result<Self, ConfigError> {
         let scheme = SignatureScheme::hmac(secret, Field::header("Linear-Signature"))?
             .timestamp(Field::json("webhookTimestamp"), TimestampUnit::Milliseconds)
-            .tolerance(Duration::from_secs(60));
+            .tolerance(TOLERANCE);
         let rules = Rules {
-            event_id: Field::header("Linear-Delivery")
-                .or(Field::digest_without("webhookTimestamp")),
+            // `Linear-Delivery` is unsigned, so a captured request could pass for new for hours.
+            event_id: Field::content_without(["webhookTimestamp"]),
+            earlier: EarlierRules::read_id(Field::header("Linear-Delivery")),
             action: Field::json("action"),
             entity: Field::json("data.id"),
             tenant: Field::json("organizationId"),

@@ -3,17 +3,20 @@
 use std::time::Duration;
 
 use async_trait::async_trait;
-use sha2::{Digest, Sha256};
 
 use super::preset::preset;
-use super::rules::Rules;
+use super::rules::{EarlierRules, Rules, with_content};
 use crate::ConfigError;
 use crate::inbox::contract::{Protocol, Verifier, WebhookError};
-use crate::inbox::request::{Field, Webhook, form};
+use crate::inbox::request::{Field, Webhook};
 use crate::inbox::signature::{SignatureScheme, SignedPart, SingleUse, TimestampUnit};
 
 /// Mailgun retries for eight hours, and does not say whether a retry is signed anew.
 const TOLERANCE: Duration = Duration::from_secs(9 * 60 * 60);
+
+/// What a retry of a route's mail may have anew. Its `Message-Id` is whatever its author wrote, so
+/// two mails can share one.
+const VARYING: [&str; 4] = ["timestamp", "token", "signature", "parent-signature"];
 
 /// Mailgun, under the key `mailgun`. It answers 200.
 ///
@@ -26,7 +29,7 @@ const TOLERANCE: Duration = Duration::from_secs(9 * 60 * 60);
 ///
 /// | Field | Event | Mail that a route forwards |
 /// | --- | --- | --- |
-/// | Id | `event-data.id`, which is unique only within a day, with `event-data.timestamp` | `Message-Id` with `recipient`, else `token` |
+/// | Id | `event-data.id`, which is unique only within a day, with `event-data.timestamp` | `Message-Id`, `recipient` and a digest of all but the signature's fields, else `token` |
 /// | Type | `event-data.event` | `route` |
 /// | Entity | `event-data.message.headers.message-id` | None |
 ///
@@ -56,13 +59,15 @@ impl Mailgun {
             .timestamp(signed("timestamp"), TimestampUnit::Seconds)
             .tolerance(TOLERANCE)
             .content([SignedPart::timestamp(), SignedPart::field(signed("token"))]);
+        // Mailgun's "Event Structure" promises an id that is unique within a day, and a timestamp.
         let id = Field::json("event-data.id");
         let dated_id = Field::join([id.clone(), Field::json("event-data.timestamp")]);
+        let mail = [Field::from_fn(message_id), Field::form("recipient")];
         let rules = Rules {
-            event_id: dated_id
-                .or(id)
-                .or(Field::from_fn(mail_id))
+            event_id: (dated_id.clone())
+                .or(with_content(&mail, VARYING))
                 .or(signed("token")),
+            earlier: EarlierRules::shared_id(dated_id.or(id).or(Field::join(mail))),
             event_type: Field::json("event-data.event").or(Field::from_fn(route_type)),
             entity: Field::json("event-data.message.headers.message-id"),
             ..Rules::replying_200("mailgun")
@@ -86,8 +91,10 @@ impl Verifier for Mailgun {
         self.scheme.check(webhook)?;
         let time = signed("timestamp").bytes(webhook).unwrap_or_default();
         let token = signed("token").bytes(webhook).unwrap_or_default();
-        self.tokens
-            .check(&[time, token].concat(), &content_digest(webhook))
+        // The same for a retry, even if its multipart boundary is new.
+        let digest = Field::content_without([]).bytes(webhook);
+        let content = digest.as_deref().unwrap_or(webhook.body());
+        self.tokens.check(&[time, token].concat(), content)
     }
 
     fn validate(&self) -> Result<(), ConfigError> {
@@ -111,27 +118,12 @@ fn route_type(webhook: &Webhook) -> Option<String> {
         .map(|_| "route".to_owned())
 }
 
-fn mail_id(webhook: &Webhook) -> Option<String> {
-    // Older event webhooks are forms too, and all the events of one mail share these fields.
+fn message_id(webhook: &Webhook) -> Option<String> {
+    // Older event webhooks are forms too, and two opens of one mail differ only in what is signed.
     if Field::form("event").find(webhook).is_some() {
         return None;
     }
-    Field::join([Field::form("Message-Id"), Field::form("recipient")]).read(webhook)
-}
-
-/// The same for a retry, even if its multipart boundary is new.
-fn content_digest(webhook: &Webhook) -> [u8; 32] {
-    if webhook.document().is_some() {
-        return Sha256::digest(webhook.body()).into();
-    }
-    let mut hasher = Sha256::new();
-    for (name, value) in form::fields(webhook.body()) {
-        for part in [name, value] {
-            hasher.update(part.len().to_be_bytes());
-            hasher.update(part);
-        }
-    }
-    hasher.finalize().into()
+    Field::form("Message-Id").read(webhook)
 }
 
 #[cfg(feature = "testing")]

@@ -11,12 +11,8 @@ use crate::inbox::contract::{
 use crate::inbox::request::{Field, Webhook, json};
 use crate::inbox::signature::{SignatureAlgorithm, SignatureScheme};
 
-/// What tells one update of a resource from the next.
-const VERSION_MARKS: [&str; 3] = [
-    "/resourceData/@odata.etag",
-    "resourceData.sequenceNumber",
-    "encryptedContent",
-];
+/// What tells one change of a resource from the next, whatever its kind.
+const CHANGE_MARKS: [&str; 2] = ["resourceData.sequenceNumber", "encryptedContent"];
 
 /// Microsoft Graph, under the key `graph`. It answers 202 or 200, and echoes a `validationToken`.
 ///
@@ -30,8 +26,8 @@ const VERSION_MARKS: [&str; 3] = [
 /// Each element of `value` is an event. The type is `changeType` or `lifecycleEvent`, the entity
 /// `resource` and the tenant `tenantId`.
 ///
-/// The id is `id`, or else a digest of the element. But two updates that have no id and no version,
-/// as a drive's do, are the same byte for byte, and so are two lifecycle events. Each of those
+/// The id is `id`, or else a digest of an element that has a version. Without either, two changes
+/// can be the same byte for byte, as when a team's member is removed a second time. Each of those
 /// counts as new, so its retry is handled again.
 ///
 /// Nothing is signed: each element must hold the subscription's `clientState`, which is stored as
@@ -58,6 +54,7 @@ impl MicrosoftGraph {
             .handshake(Handshake::unsigned(Method::POST, validation))
             .batch(Batch::array_at("value").verify_each());
         let rules = Rules {
+            // The reference of `changeNotification` calls `id` unique, and optional.
             event_id: Field::json("id").or(Field::from_fn(made_up_id)),
             event_type: first_json(["changeType", "lifecycleEvent"]),
             entity: Field::json("resource"),
@@ -93,16 +90,13 @@ fn validation(webhook: &Webhook) -> Result<Option<HandshakeReply>, WebhookError>
 }
 
 fn made_up_id(item: &Webhook) -> Option<String> {
-    let happens_once = matches!(
-        Field::json("changeType").read(item).as_deref(),
-        Some("created" | "deleted")
-    );
-    let has_version = VERSION_MARKS
-        .iter()
-        .any(|path| item.json_text(path).is_some());
-    if happens_once || has_version {
+    let has = |path: &str| item.json_text(path).is_some();
+    // A deletion makes no new version, so its tag need not differ from an earlier deletion's.
+    let has_new_version =
+        has("/resourceData/@odata.etag") && !Field::json("changeType").is(item, "deleted");
+    if has_new_version || CHANGE_MARKS.into_iter().any(has) {
         // The digest is shown to operators, so it leaves out the secret.
-        Field::digest_without("clientState").read(item)
+        Field::content_without(["clientState"]).read(item)
     } else {
         Some(uuid::Uuid::new_v4().to_string())
     }

@@ -41,6 +41,7 @@ impl Paddle {
                 SignedPart::body(),
             ]);
         let rules = Rules {
+            // Paddle's API reference calls this the event's unique id.
             event_id: Field::json("event_id"),
             event_type: Field::json("event_type"),
             entity: Field::json("data.id"),

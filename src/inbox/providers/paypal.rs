@@ -54,6 +54,7 @@ impl PayPal {
             return Err(ConfigError::new("webhook_id", "must not be empty"));
         }
         let rules = Rules {
+            // The id is `id`, by which PayPal's Webhooks API fetches and resends one event.
             event_type: Field::json("event_type"),
             entity: Field::json("resource.id"),
             ..Rules::replying_200("paypal")

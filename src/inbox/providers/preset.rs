@@ -33,11 +33,12 @@ macro_rules! preset {
             /// Replaces the rule for the event's id. Events for which it finds none are told apart
             /// by their bodies.
             ///
-            /// Of two different events with one id, the second is dropped as a duplicate.
+            /// Of two different events with one id, the second is dropped as a duplicate. So unless
+            /// the sender promises a unique id, use
+            /// [`Field::content_without`](crate::inbox::Field::content_without).
             #[must_use]
             pub fn event_id(mut self, rule: $crate::inbox::Field) -> Self {
-                self$(.$inner)?.rules.event_id = rule;
-                self$(.$inner)?.rules.id_replaced = true;
+                self$(.$inner)?.rules.replace_event_id(rule);
                 self
             }
 
@@ -69,7 +70,7 @@ macro_rules! preset {
             /// identity, so changing the rule later can let an old event in again.
             #[must_use]
             pub fn tenant(mut self, rule: $crate::inbox::Field) -> Self {
-                self$(.$inner)?.rules.tenant = rule;
+                self$(.$inner)?.rules.replace_tenant(rule);
                 self
             }
 

@@ -33,6 +33,7 @@ impl Razorpay {
     pub fn new(secret: impl AsRef<[u8]>) -> Result<Self, ConfigError> {
         let scheme = SignatureScheme::hmac(secret, Field::header("X-Razorpay-Signature"))?;
         let rules = Rules {
+            // Razorpay's "Best Practices" for webhooks calls this unique for each event.
             event_id: Field::header("x-razorpay-event-id"),
             event_type: Field::json("event"),
             entity: first_json([

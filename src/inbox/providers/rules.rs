@@ -1,7 +1,9 @@
 //! The replaceable rules that all the built-in providers have.
 
 use crate::ConfigError;
-use crate::inbox::contract::{ParsedEvent, Protocol, Replies, WebhookError};
+use crate::inbox::contract::{
+    EarlierLabels, EarlierUse, ParsedEvent, Protocol, Replies, WebhookError,
+};
 use crate::inbox::request::{Field, Found, Webhook};
 
 #[derive(Clone, Debug)]
@@ -14,6 +16,48 @@ pub(super) struct Rules {
     pub(super) tenant: Field,
     pub(super) protocol: Protocol,
     pub(super) id_replaced: bool,
+    pub(super) earlier: EarlierRules,
+}
+
+/// The second release's rules, where a preset's have changed. They never decide whether two events
+/// are one, only where that release's copy of an event is looked for.
+#[derive(Clone, Debug, Default)]
+pub(super) struct EarlierRules {
+    /// An id that is [shared](EarlierUse::Share) with that release.
+    pub(super) shared_id: Option<Field>,
+    /// An id that is only [read](EarlierUse::Read).
+    pub(super) read_id: Option<Field>,
+    pub(super) tenant: Option<Field>,
+}
+
+impl EarlierRules {
+    pub(super) fn shared_id(rule: Field) -> Self {
+        Self {
+            shared_id: Some(rule),
+            ..Self::default()
+        }
+    }
+
+    pub(super) fn read_id(rule: Field) -> Self {
+        Self {
+            read_id: Some(rule),
+            ..Self::default()
+        }
+    }
+
+    fn apply(&self, webhook: &Webhook) -> EarlierLabels {
+        let find = |rule: &Option<Field>| rule.as_ref()?.find(webhook);
+        let (event_id, usage) = match find(&self.read_id) {
+            Some(found) => (Some(found), EarlierUse::Read),
+            None => (find(&self.shared_id), EarlierUse::Share),
+        };
+        let tenant_by = |rule: &Field| rule.find(webhook).unwrap_or(Found::Text(String::new()));
+        EarlierLabels {
+            event_id,
+            tenant: self.tenant.as_ref().map(tenant_by),
+            usage,
+        }
+    }
 }
 
 impl Rules {
@@ -28,7 +72,21 @@ impl Rules {
             tenant: Field::none(),
             protocol: Protocol::default(),
             id_replaced: false,
+            earlier: EarlierRules::default(),
         }
+    }
+
+    /// A user's rule means the same in every release, so it has no earlier form.
+    pub(super) fn replace_event_id(&mut self, rule: Field) {
+        self.event_id = rule;
+        self.id_replaced = true;
+        self.earlier.shared_id = None;
+        self.earlier.read_id = None;
+    }
+
+    pub(super) fn replace_tenant(&mut self, rule: Field) {
+        self.tenant = rule;
+        self.earlier.tenant = None;
     }
 
     /// The same, for a sender that is answered with 200 and never 202.
@@ -55,7 +113,8 @@ impl Rules {
         }
         let problem = format!(
             "must be set on a `{provider}`: `Field::json(\"id\")` if that names the event and not \
-             its object, a header, or `Field::none()` to tell events apart by their bodies"
+             its object, a header, or `Field::content_without` or `Field::none()` to tell events \
+             apart by their bodies"
         );
         Err(ConfigError::new("event_id", problem))
     }
@@ -74,6 +133,7 @@ impl Rules {
         event.event_id = self.event_id.find(webhook);
         event.entity = self.entity.find(webhook);
         event.tenant = self.tenant.find(webhook);
+        event.earlier = self.earlier.apply(webhook);
         Ok(event.action(self.action.read(webhook).unwrap_or_default()))
     }
 
@@ -87,6 +147,13 @@ impl Rules {
         let event = self.apply(&inner)?;
         Ok(event.payload("application/x-www-form-urlencoded", form.body().clone()))
     }
+}
+
+/// An id that starts with `summary`, for people to read, and ends in the digest that tells events
+/// apart. It has no value unless all of `summary` has.
+pub(super) fn with_content<const N: usize>(summary: &[Field], varying: [&str; N]) -> Field {
+    let content = Field::content_without(varying);
+    Field::join(summary.iter().cloned().chain([content]))
 }
 
 /// The first of these JSON paths that has a value.

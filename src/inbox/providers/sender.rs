@@ -18,7 +18,7 @@ use crate::inbox::signature::SignatureScheme;
 /// let signature = Field::header("X-Acme-Signature");
 /// let scheme = SignatureScheme::new(SignatureAlgorithm::HmacSha512, "secret", signature)?;
 /// let acme = Sender::new("acme", scheme)
-///     .event_id(Field::join([Field::form("order"), Field::form("status")]))
+///     .event_id(Field::content_without(["attempt"]))
 ///     .event_type(Field::form("status"));
 /// # Ok::<(), idempotency_guard::ConfigError>(())
 /// ```

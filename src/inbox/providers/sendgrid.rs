@@ -46,6 +46,7 @@ impl SendGrid {
                 .tolerance(Duration::MAX)
                 .content([SignedPart::timestamp(), SignedPart::body()]);
         let rules = Rules {
+            // The Event Webhook's reference calls this unique, and offers it for deduplication.
             event_id: Field::json("sg_event_id"),
             event_type: Field::json("event"),
             entity: Field::json("sg_message_id"),

@@ -58,6 +58,7 @@ impl Slack {
             .handshake(Handshake::unsigned(Method::POST, ssl_check))
             .handshake(Handshake::signed(url_verification));
         let rules = Rules {
+            // Slack calls `event_id` unique across all workspaces, and a trigger good for one use.
             event_id: first_json(["event_id", "trigger_id"]).or(Field::form("trigger_id")),
             event_type: first_json(["event.type", "type"]).or(Field::form("command")),
             action: Field::json("event.subtype"),

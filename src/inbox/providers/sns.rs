@@ -57,6 +57,7 @@ impl AwsSns {
     /// If it is not the ARN of a topic.
     pub fn new(topic_arn: impl AsRef<str>) -> Result<Self, ConfigError> {
         let rules = Rules {
+            // SNS's guide calls this unique for each published message, and the same in a retry.
             event_id: Field::json("MessageId"),
             event_type: Field::json("Type"),
             ..Rules::replying_200("sns")

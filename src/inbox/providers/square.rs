@@ -33,6 +33,7 @@ impl Square {
             .encoding(SignatureEncoding::Base64)
             .content([SignedPart::url(url), SignedPart::body()]);
         let rules = Rules {
+            // The event types of Square's SDK call this the event's unique id.
             event_id: Field::json("event_id"),
             entity: Field::json("data.id"),
             tenant: Field::json("merchant_id"),

@@ -61,7 +61,8 @@ impl StandardWebhooks {
 
 preset!(StandardWebhooks: verifier, signer, parser, tolerance);
 
-/// The verifier and the parser both use this, so the id that is stored is the signed one.
+/// The verifier and the parser both use this, so the id that is stored is the signed one. The
+/// specification makes it unique to an event, and the same in every retry.
 pub(super) fn message_id() -> Field {
     first_header(["webhook-id", "svix-id"])
 }

@@ -49,6 +49,7 @@ impl Stripe {
                 SignedPart::body(),
             ]);
         let rules = Rules {
+            // The id is `id`, which the `Event` of Stripe's SDK calls unique.
             entity: first_json(["data.object.id", "related_object.id"]),
             tenant: first_json(["data.object.metadata.tenant_id", "account"]),
             ..Rules::new("stripe")

@@ -3,7 +3,7 @@
 use async_trait::async_trait;
 
 use super::preset::preset;
-use super::rules::Rules;
+use super::rules::{EarlierRules, Rules, with_content};
 use crate::ConfigError;
 use crate::inbox::contract::{Protocol, Replies, UNKNOWN_TYPE, Verifier, WebhookError};
 use crate::inbox::request::{Field, Webhook, digest};
@@ -25,7 +25,7 @@ const EMPTY_TWIML: &str = r#"<?xml version="1.0" encoding="UTF-8"?><Response></R
 ///
 /// | Field | Default |
 /// | --- | --- |
-/// | Id | The unsigned header `I-Twilio-Idempotency-Token`, else `MessageSid` with `MessageStatus`, else the body |
+/// | Id | The unsigned header `I-Twilio-Idempotency-Token`, else a digest of the body |
 /// | Type | `EventType`, else `message.` or `call.` and the status, such as `message.delivered`, else `unknown` |
 /// | Entity | `MessageSid`, `CallSid` or `ConversationSid` |
 /// | Tenant | `AccountSid` |
@@ -54,9 +54,12 @@ impl Twilio {
                     SignedPart::from_fn(signed_fields),
                 ])
         };
-        let status = Field::join([Field::form("MessageSid"), Field::form("MessageStatus")]);
+        // Only the token tells a retry from a caller who presses the same key again.
+        let token = Field::header("I-Twilio-Idempotency-Token");
+        let status = [Field::form("MessageSid"), Field::form("MessageStatus")];
         let rules = Rules {
-            event_id: Field::header("I-Twilio-Idempotency-Token").or(status),
+            event_id: token.clone().or(with_content(&status, [])),
+            earlier: EarlierRules::shared_id(token.or(Field::join(status))),
             event_type: Field::form("EventType")
                 .or(Field::from_fn(type_by_status))
                 .or(Field::fixed(UNKNOWN_TYPE)),

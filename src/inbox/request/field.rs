@@ -5,9 +5,10 @@ use std::sync::Arc;
 
 use http::HeaderName;
 
+use super::content::Varying;
 use super::form;
 use super::found::{Found, digest};
-use super::json::{self, Path};
+use super::json::Path;
 use super::webhook::Webhook;
 use crate::ConfigError;
 use crate::store::Labels;
@@ -20,7 +21,7 @@ use crate::store::Labels;
 /// use idempotency_guard::inbox::Field;
 ///
 /// let tenant = Field::json("data.object.metadata.shop").or(Field::json("account"));
-/// let event_id = Field::join([Field::form("MessageSid"), Field::form("MessageStatus")]);
+/// let event_id = Field::content_without(["attempt", "delivery.sent_at"]);
 /// ```
 #[derive(Clone, Debug)]
 pub struct Field(pub(super) Vec<Source>);
@@ -88,6 +89,20 @@ impl Field {
         Self(vec![Source::Join(parts.into_iter().collect())])
     }
 
+    /// A digest of all of a JSON or form body but the `varying` members: the id for a sender that
+    /// promises no unique one.
+    ///
+    /// List only what the sender changes between the tries of one event, as [paths](Self::json) or
+    /// as the names of a form's fields. A name that you forget has a retry handled again. An id that
+    /// is [joined](Self::join) from chosen members fails the other way: it drops events.
+    ///
+    /// Values count as they were sent, and the order of the body's own members does not count. There
+    /// is no value for a form of over 10,000 fields, or a body that is a lone JSON value.
+    pub fn content_without<'a>(varying: impl IntoIterator<Item = &'a str>) -> Self {
+        let varying = Varying::new(varying.into_iter().map(str::to_owned).collect());
+        Self::from_fn(move |webhook| varying.digest_of_the_rest(webhook))
+    }
+
     /// The same value for every event.
     pub fn fixed(value: impl Into<String>) -> Self {
         let value = value.into();
@@ -119,17 +134,6 @@ impl Field {
             Found::Text(text) => Some(text),
             Found::Garbled(_) | Found::WrongShape => None,
         }
-    }
-
-    /// The digest of a JSON object without its member `varying`, which a sender changes on each
-    /// retry. The order of the other members does not count.
-    pub(in crate::inbox) fn digest_without(varying: &'static str) -> Self {
-        Self::from_fn(move |webhook| {
-            let mut members: Vec<_> = json::members(webhook.document()?.text())?.collect();
-            members.retain(|member| !member.is(varying));
-            members.sort();
-            Some(digest("", &json::object(members)))
-        })
     }
 
     pub(in crate::inbox) fn find(&self, webhook: &Webhook) -> Option<Found> {

@@ -22,14 +22,47 @@ pub(in crate::inbox) fn url_encoded(text: &[u8]) -> impl Iterator<Item = FormPai
 /// The body says which it is, because `Content-Type` is rarely signed. JSON has no fields, or text
 /// that a stranger wrote into one of its strings could pass for one.
 pub(in crate::inbox) fn fields(body: &[u8]) -> Box<dyn Iterator<Item = FormPair<'_>> + '_> {
-    let unmarked = body.strip_prefix("\u{feff}".as_bytes()).unwrap_or(body);
-    if let Some(b'{' | b'[') = unmarked.trim_ascii_start().first() {
+    if looks_like_json(body) {
         return Box::new(std::iter::empty());
     }
-    match multipart(body) {
-        Some(parts) => Box::new(parts),
+    match delimiter_of(body) {
+        Some(delimiter) => Box::new(parts(body, delimiter).filter_map(named_part)),
         None => Box::new(url_encoded(body)),
     }
+}
+
+/// One field with nothing decoded or left out: a whole pair, or a part with its headers.
+pub(super) struct SentField<'a> {
+    /// Empty if it has none.
+    pub(super) name: Cow<'a, [u8]>,
+    pub(super) text: &'a [u8],
+}
+
+/// Cuts a body into fields, unless they would not hold all of it.
+pub(super) fn as_sent(body: &[u8]) -> Option<Box<dyn Iterator<Item = SentField<'_>> + '_>> {
+    if looks_like_json(body) {
+        return None;
+    }
+    let Some(delimiter) = delimiter_of(body) else {
+        return Some(Box::new(body.split(|&byte| byte == b'&').map(|text| {
+            let (name, _) = split_once(text, b"=").unwrap_or((text, b""));
+            let name = decode(name);
+            SentField { name, text }
+        })));
+    };
+    let closing = [b"\r\n", delimiter, b"--"].concat();
+    if !body.trim_ascii_end().ends_with(&closing) {
+        return None;
+    }
+    Some(Box::new(parts(body, delimiter).map(|text| {
+        let (name, _) = named_part(text).unwrap_or_default();
+        SentField { name, text }
+    })))
+}
+
+fn looks_like_json(body: &[u8]) -> bool {
+    let unmarked = body.strip_prefix("\u{feff}".as_bytes()).unwrap_or(body);
+    matches!(unmarked.trim_ascii_start().first(), Some(b'{' | b'['))
 }
 
 /// The value of the first of `pairs` with this name.
@@ -50,25 +83,27 @@ fn decode(text: &[u8]) -> Cow<'_, [u8]> {
     percent_decode(&text).collect()
 }
 
-/// The named parts of a body whose first line is a multipart delimiter.
-fn multipart(body: &[u8]) -> Option<impl Iterator<Item = FormPair<'_>>> {
+/// The body's first line, if that is a multipart delimiter.
+fn delimiter_of(body: &[u8]) -> Option<&[u8]> {
     // RFC 2046 allows a boundary 70 characters.
     const LONGEST_DELIMITER: usize = 72;
 
     if !body.starts_with(b"--") {
         return None;
     }
-    let (first_line, mut rest) = split_once(body, b"\r\n")?;
-    if first_line.len() > LONGEST_DELIMITER {
-        return None;
-    }
-    let delimiter = [b"\r\n", first_line].concat();
-    let parts = std::iter::from_fn(move || {
-        let (part, after) = split_once(rest, &delimiter)?;
+    let (first_line, _) = split_once(body, b"\r\n")?;
+    (first_line.len() <= LONGEST_DELIMITER).then_some(first_line)
+}
+
+/// What lies between the delimiters of a body that starts with one.
+fn parts<'a>(body: &'a [u8], delimiter: &[u8]) -> impl Iterator<Item = &'a [u8]> + use<'a> {
+    let separator = [b"\r\n", delimiter].concat();
+    let mut rest = &body[delimiter.len()..];
+    std::iter::from_fn(move || {
+        let (part, after) = split_once(rest, &separator)?;
         rest = after;
         Some(part)
-    });
-    Some(parts.filter_map(named_part))
+    })
 }
 
 fn named_part(part: &[u8]) -> Option<FormPair<'_>> {

@@ -1,5 +1,6 @@
 //! A received request, and the ways to read values from it. It imports nothing else of the inbox.
 
+mod content;
 mod field;
 pub(super) mod form;
 mod found;

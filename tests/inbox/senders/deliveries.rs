@@ -13,9 +13,9 @@ const CASES: &[(&str, u16, &str, &[&str])] = &[
         200,
         "",
         &[
-            "P1:AUTHORISATION:true AUTHORISATION true Shop P1",
-            "P2:CAPTURE:true CAPTURE true Shop P1",
-            "P2:CAPTURE:false CAPTURE false Shop P1",
+            "P1:AUTHORISATION:true:… AUTHORISATION true Shop P1",
+            "P2:CAPTURE:true:… CAPTURE true Shop P1",
+            "P2:CAPTURE:false:… CAPTURE false Shop P1",
         ],
     ),
     (
@@ -73,7 +73,7 @@ const CASES: &[(&str, u16, &str, &[&str])] = &[
         "orders",
         &["sha256:… order_created - - orders:1"],
     ),
-    ("linear", 200, "i1", &["d1 Issue create o1 i1"]),
+    ("linear", 200, "i1", &["… Issue create o1 i1"]),
     ("mailgun", 200, "t1", &["m1:1700000000.5 delivered - - a@b"]),
     (
         "meta",
@@ -81,7 +81,7 @@ const CASES: &[(&str, u16, &str, &[&str])] = &[
         "155",
         &[
             "wamid.1 messages message B1 155",
-            "wamid.0:read messages status B1 wamid.0",
+            "wamid.0:read:… messages status B1 wamid.0",
         ],
     ),
     ("paddle", 200, "txn", &["evt_1 transaction.paid - - txn_1"]),
@@ -144,7 +144,7 @@ const CASES: &[(&str, u16, &str, &[&str])] = &[
         "twilio",
         200,
         "SM1",
-        &["SM1:delivered message.delivered - AC1 SM1"],
+        &["SM1:delivered:… message.delivered - AC1 SM1"],
     ),
     ("twilio.json", 200, "done", &["token-2 unknown - - -"]),
     (

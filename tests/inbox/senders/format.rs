@@ -1,15 +1,18 @@
-//! The message ids and lanes that version 2's presets derive. A release that changed one would
+//! The message ids and lanes that the presets derive. A release that changed one would
 //! handle a redelivery again, or out of order.
 //!
 //! `vectors/ids-2.json` has a request for each rule and each fallback. Its ids were worked out from
 //! `contributing/formats.md`, and it must never change. Its GitHub requests are for
 //! `order_by_object`, and its Stripe requests for `tenant_by_account`.
+//!
+//! `vectors/ids-3.json` has what version 3 changed, by the message id of version 2. It was made in
+//! the same way. `null` stands for an event that now gets a random id.
 
 use std::collections::BTreeMap;
 use std::error::Error;
 
 use idempotency_guard::inbox::*;
-use idempotency_guard::store::{LaneId, QueueStore, StoredMessage};
+use idempotency_guard::store::{LaneId, MessageId, QueueStore, StoredMessage};
 use serde::Deserialize;
 
 use super::presets::{Checks, SECRET, StandIn, TOPIC, key, paypal, preset};
@@ -30,6 +33,28 @@ struct Identity {
     entity: Option<String>,
     id: String,
     lane: Option<String>,
+}
+
+#[derive(Deserialize)]
+struct Change {
+    event_id: String,
+    id: String,
+}
+
+fn in_version_3(mut identity: Identity) -> Option<Identity> {
+    let mut changes: BTreeMap<String, Option<Change>> =
+        serde_json::from_str(include_str!("vectors/ids-3.json")).unwrap();
+    if let Some(change) = changes.remove(&identity.id) {
+        Change {
+            event_id: identity.event_id,
+            id: identity.id,
+        } = change?;
+    }
+    Some(identity)
+}
+
+fn is_random(event_id: &str) -> bool {
+    event_id.parse::<MessageId>().is_ok()
 }
 
 async fn receive(case: &Case) -> App {
@@ -70,16 +95,19 @@ async fn identity(app: &App, message: StoredMessage) -> Identity {
 #[tokio::test]
 async fn each_rule_gives_the_pinned_id_and_lane() {
     let cases: Vec<Case> = serde_json::from_str(include_str!("vectors/ids-2.json")).unwrap();
-    for mut case in cases {
+    for case in cases {
         let app = receive(&case).await;
         let mut stored = Vec::new();
         for message in app.messages().await {
             stored.push(identity(&app, message).await);
         }
+        assert_eq!(stored.len(), case.events.len(), "{}", case.body);
+        stored.retain(|identity| !is_random(&identity.event_id));
+        let mut pinned: Vec<_> = case.events.into_iter().filter_map(in_version_3).collect();
         // The events of different entities are stored in any order.
         stored.sort();
-        case.events.sort();
-        assert_eq!(stored, case.events, "{}: {}", case.preset, case.body);
+        pinned.sort();
+        assert_eq!(stored, pinned, "{}: {}", case.preset, case.body);
     }
 }
 

@@ -1,6 +1,6 @@
 //! A retry is a duplicate, and two different events never are.
 
-use idempotency_guard::inbox::Mailgun;
+use idempotency_guard::inbox::{Linear, Mailgun};
 use serde_json::{Value, json};
 
 use super::presets::{Checks, SECRET, Vector, preset};
@@ -52,10 +52,24 @@ async fn two_shopify_topics_of_one_merchant_action_are_two_events() {
 }
 
 #[tokio::test]
-async fn linear_without_its_header_ignores_the_time_of_a_retry() {
-    let event = |id, time| json!({"type": "Issue", "data": {"id": id}, "webhookTimestamp": time});
-    let app = receive("linear", &[event(1, 10), event(1, 20), event(2, 20)]).await;
-    assert_eq!(app.count().await, 2);
+async fn linears_last_retry_is_taken_and_no_header_makes_it_new() {
+    let app = App::new(Linear::new(SECRET).unwrap());
+    let post = async |age: u64, delivery: &str| {
+        let time = (now() - age) * 1000;
+        let body =
+            json!({"type": "Issue", "data": {"id": 1}, "webhookTimestamp": time}).to_string();
+        let signature = hex_hmac(SECRET, &body);
+        let headers = [
+            ("Linear-Signature", &*signature),
+            ("Linear-Delivery", delivery),
+        ];
+        app.post("linear", &headers, body).await
+    };
+    let last_retry = 60 + 3600 + 6 * 3600;
+    assert_eq!(post(last_retry, "d1").await.json()["wasDuplicate"], false);
+    assert_eq!(post(last_retry, "d2").await.json()["wasDuplicate"], true);
+    assert_eq!(post(0, "d1").await.json()["wasDuplicate"], true);
+    post(9 * 3600, "d1").await.assert_invalid("too old");
 }
 
 #[tokio::test]
@@ -84,10 +98,14 @@ async fn a_cloudevent_is_the_same_event_in_every_mode_and_another_from_another_s
 }
 
 #[tokio::test]
-async fn graph_never_drops_an_update_that_it_cannot_tell_from_the_last() {
+async fn graph_never_drops_a_change_that_it_cannot_tell_from_the_last() {
     let versioned = |etag| json!({"changeType": "updated", "resourceData": {"@odata.etag": etag}});
     let drive = json!({"changeType": "updated", "resource": "drives/1/root"});
+    let member = json!({"changeType": "created", "resource": "teams('t')/members('m')"});
+    let tagged = json!({"changeType": "deleted", "resourceData": {"@odata.etag": "1"}});
     for (items, expected) in [
+        ([member.clone(), member], 2),
+        ([tagged.clone(), tagged], 2),
         ([versioned("1"), versioned("1")], 1),
         ([versioned("1"), versioned("2")], 2),
         (
@@ -95,7 +113,7 @@ async fn graph_never_drops_an_update_that_it_cannot_tell_from_the_last() {
                 json!({"changeType": "deleted"}),
                 json!({"changeType": "deleted"}),
             ],
-            1,
+            2,
         ),
         (
             [
@@ -199,7 +217,6 @@ async fn a_mailgun_token_is_good_for_one_event_and_its_retries() {
 
 #[tokio::test]
 async fn mailgun_takes_a_routes_mail_in_either_kind_of_form() {
-    let app = app_for("mailgun");
     let signature = hex_hmac(SECRET, "1t");
     let fields = [
         ("timestamp", "1"),
@@ -218,8 +235,26 @@ async fn mailgun_takes_a_routes_mail_in_either_kind_of_form() {
         };
         format!("{}--{boundary}--\r\n", fields.map(part).concat())
     };
-    for body in [multipart("a"), multipart("b"), url_encoded] {
-        assert_eq!(app.post("mailgun", &[], body).await.status, 200);
+    for tries in [
+        [multipart("a"), multipart("b")],
+        [url_encoded.clone(), url_encoded],
+    ] {
+        let app = app_for("mailgun");
+        for body in tries {
+            assert_eq!(app.post("mailgun", &[], body).await.status, 200);
+        }
+        assert_eq!(app.events().await, ["m:r:… route - - -"]);
     }
-    assert_eq!(app.events().await, ["m:r route - - -"]);
+}
+
+#[tokio::test]
+async fn a_whatsapp_message_is_kept_after_the_notice_that_stood_in_for_it() {
+    let delivery = |message: Value| {
+        let change = json!({"field": "messages", "value": {"messages": [message]}});
+        json!({"entry": [{"id": "B1", "changes": [change]}]})
+    };
+    let notice = delivery(json!({"id": "m", "type": "unsupported", "errors": [{"code": 131060}]}));
+    let message = delivery(json!({"id": "m", "type": "text"}));
+    let app = receive("meta", &[notice.clone(), message.clone(), notice, message]).await;
+    assert_eq!(app.count().await, 2);
 }

@@ -1,12 +1,14 @@
 //! The presets, against requests that the senders' own packages made or accepted.
 
 mod certificates;
+mod content;
 mod deliveries;
 mod format;
 mod handshakes;
 mod identity;
 mod mutation;
 mod presets;
+mod upgrade;
 
 use proptest::prelude::*;
 

@@ -6,11 +6,17 @@ use http::Method;
 
 use self::split::split;
 use super::preset::preset;
-use super::rules::Rules;
+use super::rules::{EarlierRules, Rules, with_content};
 use crate::ConfigError;
 use crate::inbox::contract::{Batch, Handshake, HandshakeReply, Protocol, Replies, WebhookError};
 use crate::inbox::request::{Field, Webhook, digest};
 use crate::inbox::signature::{SignatureAlgorithm, SignatureScheme};
+
+/// When a delivery was put together, and the contacts of whichever events it held.
+///
+/// They are left out only of an event that has a time of its own. Any other change can recur with
+/// the same value, and then the entry's time is all that tells the two apart.
+const VARYING: [&str; 2] = ["entry.0.time", "entry.0.changes.0.value.contacts"];
 
 /// Meta, under the key `meta`. It answers 200, and the GET that verifies a subscription. The
 /// signature covers the body, but no time.
@@ -27,7 +33,7 @@ use crate::inbox::signature::{SignatureAlgorithm, SignatureScheme};
 ///
 /// | Field | Default |
 /// | --- | --- |
-/// | Id | A message's id; a status's id with its `status`; else the event's own text |
+/// | Id | A message's id; a status's id and `status`, with a digest of the status; else the event's own text |
 /// | Type | The change's `field`, or `messaging` or `standby` |
 /// | Action | `message` or `status`, for WhatsApp's field `messages` |
 /// | Entity | Who sent a message, or the message that a status is about |
@@ -60,18 +66,22 @@ impl Meta {
         let protocol = Protocol::replying(Replies::always_200())
             .handshake(subscription)
             .batch(Batch::limited(split));
-        // In a group, each member has a status of its own for one message.
-        let status = Field::join([value("statuses.0.id"), value("statuses.0.status")]);
+        // A status has the id of its message, and in a group each member has a status of its own.
+        let status = [value("statuses.0.id"), value("statuses.0.status")];
         let member_status = Field::join([
             value("statuses.0.id"),
             value("statuses.0.status"),
             value("statuses.0.recipient_participant_id"),
         ]);
         let rules = Rules {
-            event_id: value("messages.0.id")
-                .or(member_status)
-                .or(status)
+            event_id: with_content(&[Field::from_fn(stand_in_id)], VARYING)
+                .or(value("messages.0.id"))
+                .or(with_content(&status, VARYING))
                 .or(Field::from_fn(messaging_id)),
+            earlier: EarlierRules {
+                shared_id: Some(member_status.or(Field::join(status))),
+                ..EarlierRules::read_id(Field::from_fn(stand_in_id))
+            },
             event_type: Field::json("entry.0.changes.0.field")
                 .or(label("entry.0.messaging", "messaging"))
                 .or(label("entry.0.standby", "standby"))
@@ -98,6 +108,12 @@ fn value(path: &str) -> Field {
 /// `text`, if there is anything at `path`.
 fn label(path: &'static str, text: &'static str) -> Field {
     Field::from_fn(move |event| event.json_text(path).map(|_| text.to_owned()))
+}
+
+/// The id of a message that WhatsApp could not show. It is left free for the message itself.
+fn stand_in_id(event: &Webhook) -> Option<String> {
+    event.json_text("entry.0.changes.0.value.messages.0.errors")?;
+    value("messages.0.id").read(event)
 }
 
 /// The entry's `time` is left out, since it is when this delivery was put together.
