@@ -22,6 +22,7 @@ pub struct RabbitMqBuilder {
     url: String,
     exchange: String,
     routing_key: Arc<RoutingKey>,
+    mandatory: bool,
     connect_timeout: Duration,
     tls: TlsOptions,
 }
@@ -41,6 +42,7 @@ impl RabbitMqBuilder {
             url,
             exchange,
             routing_key,
+            mandatory: true,
             connect_timeout: Duration::from_secs(10),
             tls: TlsOptions::default(),
         }
@@ -53,6 +55,15 @@ impl RabbitMqBuilder {
             routing_key: Arc::new(choose),
             ..self
         }
+    }
+
+    /// Whether a message that reaches no queue is a failure. Default: `true`.
+    ///
+    /// Turn it off only for an `x-delayed-message` exchange. That reports each delayed message as
+    /// unroutable and delivers it all the same, so every retry would be one more copy. **Without
+    /// it, a message that no queue is bound for is lost.**
+    pub fn mandatory(self, mandatory: bool) -> Self {
+        Self { mandatory, ..self }
     }
 
     /// How long connecting and logging in may take. Default: 10 seconds. If it is too short,
@@ -112,6 +123,7 @@ impl RabbitMqBuilder {
             connector,
             exchange,
             routing_key: self.routing_key,
+            mandatory: self.mandatory,
         })
     }
 }

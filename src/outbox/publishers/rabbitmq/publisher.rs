@@ -30,7 +30,7 @@ pub(super) type RoutingKey = dyn Fn(&Message) -> String + Send + Sync;
 /// # Ok::<(), idempotency_guard::ConfigError>(())
 /// ```
 ///
-/// Messages are persistent and mandatory, and count as published only once the broker confirms
+/// Messages are persistent and by default mandatory, and count as published once the broker confirms
 /// them. Each carries its id as `message_id`, its event type as `type`, and its headers. The
 /// publisher connects on first use and again after any break. It declares nothing: the exchange and
 /// its durable queues are yours to create.
@@ -46,6 +46,7 @@ pub struct RabbitMq {
     pub(super) connector: Arc<BrokerConnector>,
     pub(super) exchange: ShortString,
     pub(super) routing_key: Arc<RoutingKey>,
+    pub(super) mandatory: bool,
 }
 
 #[async_trait]
@@ -68,7 +69,7 @@ impl Publisher for RabbitMq {
         let channel = connection.take_channel().await?;
         let exchange = self.exchange.clone();
         let options = BasicPublishOptions {
-            mandatory: true,
+            mandatory: self.mandatory,
             immediate: false,
         };
         let sent = channel
@@ -84,6 +85,12 @@ impl Publisher for RabbitMq {
         connection.return_channel(channel);
         match confirmation {
             Confirmation::Ack(None) => Ok(()),
+            Confirmation::Ack(Some(_)) if message.header("x-delay").is_some() => {
+                Err(PublishError::refused(
+                    "it is unroutable: no queue is bound for it, or the exchange delays messages \
+                     and needs `mandatory(false)`",
+                ))
+            }
             Confirmation::Ack(Some(_)) => Err(PublishError::refused(
                 "it is unroutable: no queue is bound for it",
             )),

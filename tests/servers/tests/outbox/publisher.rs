@@ -89,6 +89,22 @@ async fn a_message_is_persistent_and_carries_its_id_type_and_headers() {
     );
 }
 
+/// To a publisher, a delayed exchange looks like one that has no queue.
+#[tokio::test]
+async fn a_message_that_reaches_no_queue_at_once_is_published_only_if_it_is_not_mandatory() {
+    let server = shared_broker();
+    for (mandatory, state) in [(true, MessageState::Dead), (false, MessageState::Processed)] {
+        let store = MemoryStore::new();
+        let id = enqueue(&store, Event::new("later", "").header("x-delay", "1000")).await;
+        let queue = relay(
+            &store,
+            RabbitMq::builder(server.url(), "").mandatory(mandatory),
+        );
+        until(&queue, |counts| counts.processed + counts.dead == 1).await;
+        assert_eq!(store.get("outbox", id).await.unwrap().unwrap().state, state);
+    }
+}
+
 #[tokio::test]
 async fn messages_that_the_broker_never_takes_die_without_harming_their_neighbours() {
     let server = shared_broker();
