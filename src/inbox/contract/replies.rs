@@ -4,6 +4,7 @@ use bytes::Bytes;
 use http::{HeaderValue, StatusCode};
 
 use crate::ConfigError;
+use crate::inbox::request::Webhook;
 
 /// The statuses and the body with which a provider answers its sender.
 ///
@@ -25,6 +26,8 @@ pub struct Replies {
     pub(in crate::inbox) duplicate: StatusCode,
     pub(in crate::inbox) refused: StatusCode,
     pub(in crate::inbox) body: Option<FixedBody>,
+    /// The 2xx for a verified event of a kind that needs another, whether it is new or not.
+    pub(in crate::inbox) special_status: fn(&Webhook) -> Option<StatusCode>,
 }
 
 #[derive(Clone, Debug)]
@@ -42,6 +45,7 @@ impl Replies {
             duplicate: StatusCode::OK,
             refused: StatusCode::BAD_REQUEST,
             body: None,
+            special_status: |_| None,
         }
     }
 

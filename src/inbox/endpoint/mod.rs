@@ -133,12 +133,16 @@ impl Reception<'_> {
     {
         let (webhook, reservation) = self.read(request).await?;
         let (opened, _reservation) = self.open(webhook, reservation).await?;
+        let mut special_status = None;
         let (body, outcomes) = match opened {
             Opened::Handshake(reply) => {
                 self.count("inbox.handshakes", 1);
                 return Ok(reply.into_response());
             }
-            Opened::Event(arrival) => self.store_event(arrival).await?,
+            Opened::Event(arrival, status) => {
+                special_status = status;
+                self.store_event(arrival).await?
+            }
             Opened::Ignored => {
                 self.store_batch(OpenedBatch {
                     ignored: 1,
@@ -148,7 +152,11 @@ impl Reception<'_> {
             }
             Opened::Batch(batch) => self.store_batch(batch).await?,
         };
-        Ok(body.into_response(&self.provider.protocol.replies, outcomes))
+        let mut response = body.into_response(&self.provider.protocol.replies, outcomes);
+        if let Some(status) = special_status {
+            *response.status_mut() = status;
+        }
+        Ok(response)
     }
 
     async fn read<B>(&self, request: Request<B>) -> Result<(Webhook, Reservation), Refusal>

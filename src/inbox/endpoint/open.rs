@@ -1,6 +1,7 @@
 //! Turns a request that has been read into a handshake's reply or into messages.
 
 use bytes::Bytes;
+use http::StatusCode;
 
 use super::batch_share::BatchShare;
 use super::refusal::Refusal;
@@ -13,7 +14,8 @@ use crate::inbox::request::Webhook;
 /// What a request turned out to be.
 pub(super) enum Opened {
     Handshake(HandshakeReply),
-    Event(Arrival),
+    /// With the status that it needs in place of the usual ones, if any.
+    Event(Arrival, Option<StatusCode>),
     /// An event that its provider wants acknowledged and dropped.
     Ignored,
     Batch(OpenedBatch),
@@ -63,11 +65,9 @@ impl Opener<'_> {
         if event.is_ignored {
             return Ok(Opened::Ignored);
         }
-        Ok(Opened::Event(event.into_arrival(
-            self.queue,
-            &self.provider.key,
-            &self.webhook,
-        )?))
+        let arrival = event.into_arrival(self.queue, &self.provider.key, &self.webhook)?;
+        let status = (protocol.replies.special_status)(&self.webhook);
+        Ok(Opened::Event(arrival, status))
     }
 
     async fn handshake(&self, is_signed: bool) -> Result<Option<HandshakeReply>, Refusal> {

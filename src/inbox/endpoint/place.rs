@@ -107,8 +107,8 @@ impl Placer<'_> {
         Ok(places)
     }
 
-    /// The second release's labels do not say which event it stored, so today's rules are applied to
-    /// its payload. If that is erased, both events are kept.
+    /// The second release's labels do not say which event it stored, so today's rules are applied
+    /// to its payload. If that is erased, both events are kept.
     async fn is_same(
         &self,
         arrival: &Arrival,

@@ -6,7 +6,7 @@ use http::{HeaderName, HeaderValue, Method, StatusCode};
 use percent_encoding::percent_decode_str;
 
 use super::preset::preset;
-use super::rules::Rules;
+use super::rules::{EarlierRules, Rules};
 use crate::ConfigError;
 use crate::inbox::contract::{
     Batch, Handshake, HandshakeReply, ParsedEvent, Parser, Protocol, Replies, Verifier,
@@ -20,8 +20,8 @@ const BATCHED: &str = "application/cloudevents-batch+json";
 const ALLOWED_ORIGIN: HeaderName = HeaderName::from_static("webhook-allowed-origin");
 const ALLOWED_RATE: HeaderName = HeaderName::from_static("webhook-allowed-rate");
 
-/// A sender of CloudEvents, under the key `cloudevents`. It answers 202 or 200, 401 to a wrong
-/// token, and 415 to a format other than JSON.
+/// A sender of CloudEvents, under the key `cloudevents`. It answers 202 or 200 with no body, 401 to
+/// a wrong token, and 415 to a format other than JSON.
 ///
 /// ```
 /// use idempotency_guard::inbox::CloudEvents;
@@ -56,13 +56,18 @@ impl CloudEvents {
             BATCHED => (array.split)(webhook, most),
             _ => Ok(None),
         });
+        // Knative's broker takes a body that is not a CloudEvent for a failure.
+        let replies = Replies::new()
+            .refused(StatusCode::UNAUTHORIZED)
+            .body("text/plain", "");
+        let with_quotes = ["source", "id"].map(|name| attribute_by(name, str::to_owned));
         let rules = Rules {
             // The specification requires this pair to be unique for each distinct event.
             event_id: Field::join([attribute("source"), attribute("id")]),
+            earlier: EarlierRules::read_id(Field::join(with_quotes)),
             event_type: attribute("type"),
             entity: Field::join([attribute("source"), attribute("subject")]),
-            protocol: Protocol::replying(Replies::new().refused(StatusCode::UNAUTHORIZED))
-                .batch(batch),
+            protocol: Protocol::replying(replies).batch(batch),
             ..Rules::new("cloudevents")
         };
         Ok(Self {
@@ -159,16 +164,40 @@ fn binary_headers(webhook: &Webhook) -> impl Iterator<Item = (String, String)> {
 /// An attribute has the same value in every mode, so an event is a duplicate whichever way it
 /// comes.
 fn attribute(name: &str) -> Field {
+    attribute_by(name, unquote)
+}
+
+/// `prepare` is applied to a header before its percent-encoding is undone.
+fn attribute_by(name: &str, prepare: fn(&str) -> String) -> Field {
     let member = Field::json(name);
     let header = format!("ce-{name}");
     Field::from_fn(move |webhook| {
         if !is_binary(webhook) {
             return member.read(webhook);
         }
-        let encoded = webhook.header(&header)?;
-        let decoded = percent_decode_str(encoded).decode_utf8();
-        Some(decoded.unwrap_or(encoded.into()).into_owned())
+        let encoded = prepare(webhook.header(&header)?);
+        let decoded = percent_decode_str(&encoded).decode_utf8();
+        Some(decoded.as_deref().unwrap_or(&encoded).to_owned())
     })
+}
+
+/// The contents of a value that is one quoted string. Quotes anywhere else stay, or two ids could
+/// become one.
+fn unquote(value: &str) -> String {
+    let Some(quoted) = value.strip_prefix('"') else {
+        return value.to_owned();
+    };
+    let mut contents = String::new();
+    let mut rest = quoted.chars();
+    while let Some(character) = rest.next() {
+        match character {
+            '"' if rest.as_str().is_empty() => return contents,
+            '"' => break,
+            '\\' => contents.extend(rest.next()),
+            _ => contents.push(character),
+        }
+    }
+    value.to_owned()
 }
 
 fn bearer_token(webhook: &Webhook) -> Option<String> {

@@ -22,13 +22,13 @@ use crate::inbox::signature::{SignatureAlgorithm, SignatureScheme, SignedPart, T
 /// # Ok::<(), idempotency_guard::ConfigError>(())
 /// ```
 ///
-/// An event has no id, so its body identifies it. The type is `event.type`. The signature covers
-/// the body and the time. By default any age is accepted, as in Discord's own libraries, since a
-/// replay is only a duplicate.
+/// An event has no id, so its body identifies it. The type is `event.type` and the entity
+/// `event.data.id`. The signature covers the body and the time. By default any age is accepted, as
+/// in Discord's own libraries, since a replay is only a duplicate.
 ///
 /// The pings of both event and interaction URLs are answered. An interaction is stored under its
-/// `id` with the type `interaction`, but Discord shows it as failed unless a handler calls the
-/// interaction's callback within 3 s.
+/// `id` with the type `interaction`, and gets an empty 202. Discord shows it as failed unless a
+/// handler calls the interaction's callback within 3 s.
 #[derive(Clone, Debug)]
 pub struct Discord {
     scheme: SignatureScheme,
@@ -49,15 +49,18 @@ impl Discord {
             )
             .tolerance(Duration::MAX)
             .content([SignedPart::timestamp(), SignedPart::body()]);
-        let replies = Replies::new()
+        let mut replies = Replies::new()
             .accepted(StatusCode::NO_CONTENT)
             .duplicate(StatusCode::NO_CONTENT)
             .refused(StatusCode::UNAUTHORIZED)
             .body("application/json", "");
+        // Discord's "Receiving and Responding" asks for this when the answer comes by callback.
+        replies.special_status = |webhook| is_interaction(webhook).then_some(StatusCode::ACCEPTED);
         let interaction =
-            Field::from_fn(|webhook| webhook.json_text("token").map(|_| "interaction".to_owned()));
+            Field::from_fn(|webhook| is_interaction(webhook).then(|| "interaction".to_owned()));
         let rules = Rules {
             event_type: Field::json("event.type").or(interaction),
+            entity: Field::json("event.data.id"),
             protocol: Protocol::replying(replies).handshake(Handshake::signed(ping)),
             ..Rules::new("discord")
         };
@@ -66,6 +69,10 @@ impl Discord {
 }
 
 preset!(Discord: verifier, signer, parser, public_key, tolerance);
+
+fn is_interaction(webhook: &Webhook) -> bool {
+    webhook.json_text("token").is_some()
+}
 
 fn ping(webhook: &Webhook) -> Result<Option<HandshakeReply>, WebhookError> {
     Ok(match webhook.json_text("type") {

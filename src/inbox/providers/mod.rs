@@ -1,8 +1,8 @@
 //! The built-in providers, one file of facts for each sender. They import `request`, `contract` and
 //! `signature`.
 //!
-//! An event's id is either one that its sender promises to be unique, or holds a digest of all of the
-//! event but the members that change between tries. Each rule's comment gives its source.
+//! An event's id is either one that its sender promises to be unique, or holds a digest of all of
+//! the event but the members that change between tries. Each rule's comment gives its source.
 //!
 //! To add a sender, copy a small file such as `square.rs`, list it here and in `inbox/mod.rs`, and
 //! give it a row in `docs/senders.md`, and a case in `tests/inbox/senders/` and `tests/testing/`.

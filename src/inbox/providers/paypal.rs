@@ -3,7 +3,7 @@
 use async_trait::async_trait;
 
 use super::preset::preset;
-use super::rules::Rules;
+use super::rules::{Rules, first_json};
 use crate::ConfigError;
 use crate::inbox::contract::{Protocol, Verifier, WebhookError};
 use crate::inbox::request::{Field, Webhook};
@@ -26,10 +26,10 @@ const HOSTS: [&str; 4] = [
 /// # Ok::<(), idempotency_guard::ConfigError>(())
 /// ```
 ///
-/// The id is `id`, the type `event_type` and the entity `resource.id`.
+/// The id is `id`, the type `event_type` and the entity `resource.id` or `resource.dispute_id`.
 ///
-/// The certificate is fetched from PayPal's API hosts only. It must be valid now, lead to a trusted
-/// root, and name a host under `paypal.com`. The signed time is not checked.
+/// The certificate is fetched over TLS from PayPal's API hosts only, which is what vouches for it.
+/// It must be valid now, and name a host under `paypal.com`. The signed time is not checked.
 ///
 /// **PayPal signs only a CRC-32 of the body**, so whoever captures a request can make another body
 /// that fits. Each process refuses a second body for any of the last 100,000 transmissions that it
@@ -38,7 +38,7 @@ const HOSTS: [&str; 4] = [
 pub struct PayPal {
     webhook_id: String,
     certificates: CertificateCache,
-    roots: Roots,
+    roots: Option<Roots>,
     transmissions: SingleUse,
     rules: Rules,
 }
@@ -56,13 +56,13 @@ impl PayPal {
         let rules = Rules {
             // The id is `id`, by which PayPal's Webhooks API fetches and resends one event.
             event_type: Field::json("event_type"),
-            entity: Field::json("resource.id"),
+            entity: first_json(["resource.id", "resource.dispute_id"]),
             ..Rules::replying_200("paypal")
         };
         Ok(Self {
             webhook_id,
             certificates: CertificateCache::default(),
-            roots: Roots::default(),
+            roots: None,
             transmissions: SingleUse::default(),
             rules,
         })
@@ -75,13 +75,16 @@ impl PayPal {
         self
     }
 
-    /// The authorities, in PEM, to which PayPal's signing certificate must lead. Default: the
-    /// system's.
+    /// Also requires PayPal's signing certificate to lead to one of these authorities, in PEM.
+    /// Default: its issuer is not checked.
+    ///
+    /// PayPal serves the certificate without its chain, so include the intermediate authority that
+    /// issued it. Every webhook is refused once PayPal moves to an issuer that is not listed.
     ///
     /// # Errors
     /// If `pem` holds no certificate, or a malformed one.
     pub fn trusted_roots(mut self, pem: impl AsRef<[u8]>) -> Result<Self, ConfigError> {
-        self.roots = Roots::from_pem(pem.as_ref())?;
+        self.roots = Some(Roots::from_pem(pem.as_ref())?);
         Ok(self)
     }
 }
@@ -111,7 +114,7 @@ impl Verifier for PayPal {
                 "The certificate's URL is not PayPal's.",
             ))?;
         let chain = self.certificates.chain(&url).await?;
-        chain.check(&self.roots, ".paypal.com").await?;
+        chain.check(self.roots.as_ref(), ".paypal.com").await?;
 
         let checksum = crc32fast::hash(webhook.body());
         let content = format!("{id}|{time}|{}|{checksum}", self.webhook_id);

@@ -16,7 +16,8 @@ use crate::inbox::signature::SignatureScheme;
 /// ```
 ///
 /// The id is the unsigned header `x-razorpay-event-id`, else the body. The type is `event` and the
-/// tenant `account_id`. The entity is the payload's subscription, payment, order or payout.
+/// tenant `account_id`. The entity is the payload's subscription, payment, order, payout or
+/// payment link.
 ///
 /// A retry is signed with the secret of its first try, so keep an old secret for a day.
 #[derive(Clone, Debug)]
@@ -41,6 +42,7 @@ impl Razorpay {
                 "payload.payment.entity.id",
                 "payload.order.entity.id",
                 "payload.payout.entity.id",
+                "payload.payment_link.entity.id",
             ]),
             tenant: Field::json("account_id"),
             ..Rules::replying_200("razorpay")

@@ -43,8 +43,8 @@ impl Shopify {
         let scheme = SignatureScheme::hmac(secret, header("Hmac-Sha256"))?
             .encoding(SignatureEncoding::Base64);
         let rules = Rules {
-            // Shopify's "Verify webhook deliveries" names this for finding duplicates. All the topics
-            // of one merchant action share an `Event-Id`.
+            // Shopify's "Verify webhook deliveries" names this for finding duplicates. All the
+            // topics of one merchant action share an `Event-Id`.
             event_id: header("Webhook-Id"),
             event_type: header("Topic"),
             action: header("Action"),

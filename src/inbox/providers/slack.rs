@@ -3,7 +3,7 @@
 use http::Method;
 
 use super::preset::preset;
-use super::rules::{Rules, first_json};
+use super::rules::{EarlierRules, Rules, first_json};
 use crate::ConfigError;
 use crate::inbox::contract::{
     Handshake, HandshakeReply, ParsedEvent, Parser, Protocol, Replies, WebhookError,
@@ -26,7 +26,10 @@ use crate::inbox::signature::{SignatureScheme, SignedPart, TimestampUnit};
 /// | Id | `event_id` | `trigger_id` | `trigger_id` |
 /// | Type | `event.type` | `command`, such as `/deploy` | `type`, such as `block_actions` |
 /// | Action | `event.subtype` | None | None |
-/// | Tenant | `team_id` | `team_id` | `team.id` |
+/// | Tenant | `authorizations[0].team_id`, else `team_id` | `team_id` | `view.app_installed_team_id`, else `team.id` |
+///
+/// The tenant is the workspace that installed the app, which in a shared channel need not be the
+/// user's. For an organisation-wide install it is the organisation's id.
 ///
 /// It answers `url_verification`. Everything else gets an empty 200, since Slack shows a body to
 /// the user. A handler replies through the payload's `response_url`.
@@ -62,7 +65,11 @@ impl Slack {
             event_id: first_json(["event_id", "trigger_id"]).or(Field::form("trigger_id")),
             event_type: first_json(["event.type", "type"]).or(Field::form("command")),
             action: Field::json("event.subtype"),
-            tenant: first_json(["team_id", "team.id"]).or(Field::form("team_id")),
+            tenant: installer(),
+            earlier: EarlierRules {
+                tenant: Some(named_team()),
+                ..EarlierRules::default()
+            },
             protocol,
             ..Rules::new("slack")
         };
@@ -83,6 +90,34 @@ impl Parser for Slack {
     fn validate(&self) -> Result<(), ConfigError> {
         self.rules.check()
     }
+}
+
+/// It looks where Slack's Bolt does to find an installation.
+fn installer() -> Field {
+    let organisation = first_json(["authorizations.0.enterprise_id", "enterprise.id"])
+        .or(Field::form("enterprise_id"));
+    let of_whole_organisation = organisation.clone();
+    Field::from_fn(move |webhook| {
+        is_organisation_wide(webhook).then(|| of_whole_organisation.read(webhook))?
+    })
+    .or(first_json([
+        "view.app_installed_team_id",
+        "authorizations.0.team_id",
+    ]))
+    .or(named_team())
+    .or(organisation)
+}
+
+fn named_team() -> Field {
+    first_json(["team_id", "team.id"]).or(Field::form("team_id"))
+}
+
+fn is_organisation_wide(webhook: &Webhook) -> bool {
+    let flag = webhook
+        .json_text("authorizations.0.is_enterprise_install")
+        .or_else(|| webhook.json_text("is_enterprise_install"));
+    matches!(flag, Some(b"true" | b"\"true\""))
+        || Field::form("is_enterprise_install").is(webhook, "true")
 }
 
 /// Slack tests the certificate of a slash command's URL with this.

@@ -3,9 +3,9 @@
 use async_trait::async_trait;
 
 use super::preset::preset;
-use super::rules::{EarlierRules, Rules, with_content};
+use super::rules::{EarlierRules, Rules, first_json, with_content};
 use crate::ConfigError;
-use crate::inbox::contract::{Protocol, Replies, UNKNOWN_TYPE, Verifier, WebhookError};
+use crate::inbox::contract::{Batch, Protocol, Replies, UNKNOWN_TYPE, Verifier, WebhookError};
 use crate::inbox::request::{Field, Webhook, digest};
 use crate::inbox::signature::{
     PublicUrl, SignatureAlgorithm, SignatureEncoding, SignatureScheme, SignedPart, sorted_form,
@@ -26,7 +26,7 @@ const EMPTY_TWIML: &str = r#"<?xml version="1.0" encoding="UTF-8"?><Response></R
 /// | Field | Default |
 /// | --- | --- |
 /// | Id | The unsigned header `I-Twilio-Idempotency-Token`, else a digest of the body |
-/// | Type | `EventType`, else `message.` or `call.` and the status, such as `message.delivered`, else `unknown` |
+/// | Type | `message.` and `MessageStatus`, such as `message.delivered`; else `EventType`; else `message.`, `recording.` or `call.` and another status; else `unknown` |
 /// | Entity | `MessageSid`, `CallSid` or `ConversationSid` |
 /// | Tenant | `AccountSid` |
 ///
@@ -60,8 +60,12 @@ impl Twilio {
         let rules = Rules {
             event_id: token.clone().or(with_content(&status, [])),
             earlier: EarlierRules::shared_id(token.or(Field::join(status))),
-            event_type: Field::form("EventType")
-                .or(Field::from_fn(type_by_status))
+            // A WhatsApp receipt has an `EventType` too, such as `READ`.
+            event_type: status_type("message", "MessageStatus")
+                .or(Field::form("EventType"))
+                .or(status_type("message", "SmsStatus"))
+                .or(status_type("recording", "RecordingStatus"))
+                .or(status_type("call", "CallStatus"))
                 .or(Field::fixed(UNKNOWN_TYPE)),
             entity: Field::form("MessageSid")
                 .or(Field::form("CallSid"))
@@ -87,6 +91,23 @@ impl Twilio {
         self.sha1 = self.sha1.secret(secret)?;
         self.sha256 = self.sha256.secret(secret)?;
         Ok(self)
+    }
+
+    /// Receives an Event Streams sink in place of callbacks. By default such a request is stored
+    /// whole, under the type `unknown`.
+    ///
+    /// Each CloudEvent of the array is then an event. Its id is `id` with a digest of the event,
+    /// its type `type`, its entity `data.messageSid` or `data.callSid`, and its tenant
+    /// `data.accountSid`. This replaces those four rules, so call it before their setters. To
+    /// receive callbacks too, add a second provider under another [key](Self::key).
+    #[must_use]
+    pub fn event_streams(mut self) -> Self {
+        self.rules.protocol.batch = Some(Batch::array());
+        // A sink's test events are reported to share one id.
+        self.event_id(with_content(&[Field::json("id")], []))
+            .event_type(Field::json("type"))
+            .entity(first_json(["data.messageSid", "data.callSid"]))
+            .tenant(Field::json("data.accountSid"))
     }
 
     fn scheme_for(&self, webhook: &Webhook) -> Result<&SignatureScheme, WebhookError> {
@@ -130,17 +151,9 @@ fn signed_fields(webhook: &Webhook) -> Result<Vec<u8>, WebhookError> {
     Ok(Vec::new())
 }
 
-fn type_by_status(webhook: &Webhook) -> Option<String> {
-    let statuses = [
-        ("message", "MessageStatus"),
-        ("message", "SmsStatus"),
-        ("recording", "RecordingStatus"),
-        ("call", "CallStatus"),
-    ];
-    statuses.into_iter().find_map(|(kind, field)| {
-        let status = Field::form(field).read(webhook)?;
-        Some(format!("{kind}.{status}"))
-    })
+fn status_type(kind: &'static str, field: &str) -> Field {
+    let status = Field::form(field);
+    Field::from_fn(move |webhook| Some(format!("{kind}.{}", status.read(webhook)?)))
 }
 
 /// Some of Twilio's products sign the URL with its port, and some without.

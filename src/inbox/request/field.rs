@@ -93,11 +93,11 @@ impl Field {
     /// promises no unique one.
     ///
     /// List only what the sender changes between the tries of one event, as [paths](Self::json) or
-    /// as the names of a form's fields. A name that you forget has a retry handled again. An id that
-    /// is [joined](Self::join) from chosen members fails the other way: it drops events.
+    /// as the names of a form's fields. A name that you forget has a retry handled again. An id
+    /// that is [joined](Self::join) from chosen members fails the other way: it drops events.
     ///
-    /// Values count as they were sent, and the order of the body's own members does not count. There
-    /// is no value for a form of over 10,000 fields, or a body that is a lone JSON value.
+    /// Values count as they were sent, and the order of the body's own members does not count.
+    /// There is no value for a form of over 10,000 fields, or a body that is a lone JSON value.
     pub fn content_without<'a>(varying: impl IntoIterator<Item = &'a str>) -> Self {
         let varying = Varying::new(varying.into_iter().map(str::to_owned).collect());
         Self::from_fn(move |webhook| varying.digest_of_the_rest(webhook))

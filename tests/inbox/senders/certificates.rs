@@ -96,16 +96,28 @@ async fn nothing_is_fetched_from_a_url_that_is_not_the_senders_own() {
 }
 
 #[tokio::test]
-async fn paypals_certificate_must_be_current_trusted_and_its_own() {
+async fn paypals_certificate_must_be_current_and_its_own() {
     for (certificate, cause) in [
         ("paypal.expired", "not trusted"),
-        ("paypal.self-signed", "not trusted"),
         ("paypal.other-name", "not the sender's"),
     ] {
         let app = App::new(paypal(StandIn::serving(certificate)));
         deliver(&app, &Vector::named("paypal"))
             .await
             .assert_invalid(cause);
+    }
+}
+
+#[tokio::test]
+async fn with_trusted_roots_paypals_certificate_must_lead_to_one_of_them() {
+    for (certificate, authority, status) in [
+        ("paypal", "paypal.intermediate", 200),
+        ("paypal", "paypal.root", 400),
+        ("paypal.self-signed", "paypal.intermediate", 400),
+    ] {
+        let provider = paypal(StandIn::serving(certificate)).trusted_roots(key(authority));
+        let reply = deliver(&App::new(provider.unwrap()), &Vector::named("paypal")).await;
+        assert_eq!(reply.status, status, "{certificate} under {authority}");
     }
 }
 

@@ -170,7 +170,7 @@ proptest! {
     #![proptest_config(ProptestConfig::with_cases(8))]
 
     #[test]
-    fn a_preset_keeps_an_event_that_differs_in_any_member_that_is_not_listed(text in "[a-z0-9]{1,8}") {
+    fn a_change_to_any_unlisted_member_makes_a_presets_event_new(text in "[a-z0-9]{1,8}") {
         let runtime = tokio::runtime::Builder::new_current_thread().enable_time().build().unwrap();
         for sample in samples() {
             for pointer in places(&sample.event, "") {

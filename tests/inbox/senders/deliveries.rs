@@ -42,7 +42,7 @@ const CASES: &[(&str, u16, &str, &[&str])] = &[
         "2023",
         &["sha256:… ENTITLEMENT_CREATE - - -"],
     ),
-    ("discord.interaction", 204, "77", &["77 interaction - - -"]),
+    ("discord.interaction", 202, "77", &["77 interaction - - -"]),
     (
         "gitlab",
         200,
@@ -167,9 +167,10 @@ async fn each_vector_is_stored_once_with_its_labels() {
         let first = deliver(&app, &Vector::named(name)).await;
         assert_eq!(first.status, status, "{name}: {first:?}");
         let again = deliver(&app, &Vector::named(name)).await;
+        let is_discord = name.starts_with("discord");
         assert_eq!(
             again.status,
-            if status == 204 { 204 } else { 200 },
+            if is_discord { status } else { 200 },
             "{name}"
         );
         assert_eq!(app.events().await, events, "{name}");
@@ -209,6 +210,8 @@ async fn a_sender_that_reads_the_reply_gets_the_body_that_it_needs() {
         ("adyen", "text/plain", "[accepted]"),
         ("slack.command", "text/plain", ""),
         ("discord", "application/json", ""),
+        ("discord.interaction", "application/json", ""),
+        ("cloudevents", "text/plain", ""),
     ] {
         let reply = deliver(&app_for(name), &Vector::named(name)).await;
         assert_eq!(reply.headers["content-type"], content_type);

@@ -8,7 +8,7 @@ use super::{app_for, deliver};
 use crate::support::{App, hex_hmac, now};
 
 /// Posts `bodies` to a preset that takes them all as signed.
-async fn receive(name: &str, bodies: &[Value]) -> App {
+pub(super) async fn receive(name: &str, bodies: &[Value]) -> App {
     let app = App::new(preset(name, Checks::Off));
     for body in bodies {
         let reply = app.post(name, &[], body.to_string()).await;
@@ -17,7 +17,7 @@ async fn receive(name: &str, bodies: &[Value]) -> App {
     app
 }
 
-async fn payloads(app: &App) -> Vec<Value> {
+pub(super) async fn payloads(app: &App) -> Vec<Value> {
     let messages = app.messages().await;
     messages
         .iter()
@@ -88,8 +88,8 @@ async fn a_cloudevent_is_the_same_event_in_every_mode_and_another_from_another_s
         "application/cloudevents-batch+json; charset=utf-8",
     );
     batch.body = [b"[", &batch.body[..], b",", &elsewhere.body, b"]"].concat();
-    let receipt = deliver(&app, &batch).await.json();
-    assert_eq!([&receipt["accepted"], &receipt["duplicates"]], [1, 1]);
+    assert_eq!(deliver(&app, &batch).await.status, 202);
+    assert_eq!(app.count().await, 2);
 
     let id = app.messages().await[0].id;
     let binary = app.inbox.queue().get(id).await.unwrap().unwrap().message;

@@ -6,6 +6,7 @@ mod deliveries;
 mod format;
 mod handshakes;
 mod identity;
+mod labels;
 mod mutation;
 mod presets;
 mod upgrade;

@@ -110,8 +110,7 @@ impl CertificateFetcher for StandIn {
 }
 
 pub(crate) fn paypal(hosts: StandIn) -> PayPal {
-    let paypal = PayPal::new("hook-1").unwrap().fetcher(hosts);
-    paypal.trusted_roots(key("paypal.root")).unwrap()
+    PayPal::new("hook-1").unwrap().fetcher(hosts)
 }
 
 #[derive(Clone, Copy, PartialEq)]

@@ -71,7 +71,7 @@ fn pairs() -> [Pair; 4] {
 }
 
 /// A message as the second release makes it.
-pub(super) fn earlier_message(
+fn earlier_message(
     preset: &str,
     event_id: &str,
     tenant: Option<&str>,
@@ -174,6 +174,44 @@ async fn a_linear_event_is_found_under_its_header_unless_the_rule_is_the_users_o
         assert_eq!(app.post("linear", &headers, &body).await.status, 200);
         assert_eq!(app.count().await, stored);
     }
+}
+
+#[tokio::test]
+async fn a_slack_event_is_found_under_the_tenant_that_the_second_release_gave_it() {
+    let shared = json!({
+        "event_id": "e", "type": "t", "team_id": "TGUEST", "authorizations": [{"team_id": "THOST"}],
+    });
+    let organisation =
+        json!({"trigger_id": "e", "type": "t", "team": null, "enterprise": {"id": "E1"}});
+    for (event, tenant) in [(shared, Some("TGUEST")), (organisation, None)] {
+        let pair = Pair {
+            preset: "slack",
+            earlier_id: "e",
+            tenant,
+            bodies: [event.to_string(), String::new()],
+        };
+        let app = pair.app();
+        app.store.enqueue(pair.earlier(0)).await.unwrap();
+        assert_eq!(pair.deliver(&app, 0).await, 1);
+
+        let app = pair.app();
+        pair.deliver(&app, 0).await;
+        let redelivery = app.store.enqueue(pair.earlier(0)).await.unwrap();
+        assert_eq!(redelivery, EnqueueOutcome::Duplicate);
+    }
+}
+
+#[tokio::test]
+async fn a_cloudevent_is_found_under_the_quotes_that_the_second_release_kept() {
+    let app = App::new(preset("cloudevents", Checks::Off));
+    let earlier = earlier_message("cloudevents", r#"/shop:"1""#, None, "{}");
+    app.store.enqueue(earlier).await.unwrap();
+    let headers = [
+        ("ce-source", "/shop"),
+        ("ce-id", r#""1""#),
+        ("ce-type", "t"),
+    ];
+    assert_eq!(app.post("cloudevents", &headers, "{}").await.status, 200);
 }
 
 /// A store in which another instance gets in between a read and an enqueue.

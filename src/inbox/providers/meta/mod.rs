@@ -36,8 +36,11 @@ const VARYING: [&str; 2] = ["entry.0.time", "entry.0.changes.0.value.contacts"];
 /// | Id | A message's id; a status's id and `status`, with a digest of the status; else the event's own text |
 /// | Type | The change's `field`, or `messaging` or `standby` |
 /// | Action | `message` or `status`, for WhatsApp's field `messages` |
-/// | Entity | Who sent a message, or the message that a status is about |
+/// | Entity | Who sent a message or was sent an echo, by number or else user id; the message that a status is about; a call |
 /// | Tenant | The entry's `id` |
+///
+/// A message that has `errors` is identified by its id with a digest, since the message that it
+/// stands for may follow under the same id.
 #[derive(Clone, Debug)]
 pub struct Meta {
     scheme: SignatureScheme,
@@ -89,8 +92,13 @@ impl Meta {
             action: label("entry.0.changes.0.value.messages", "message")
                 .or(label("entry.0.changes.0.value.statuses", "status")),
             entity: value("messages.0.from")
+                .or(value("messages.0.from_user_id"))
                 .or(value("statuses.0.id"))
-                .or(Field::json("entry.0.messaging.0.sender.id")),
+                .or(value("calls.0.id"))
+                .or(value("message_echoes.0.to"))
+                .or(value("message_echoes.0.to_user_id"))
+                .or(Field::json("entry.0.messaging.0.sender.id"))
+                .or(Field::json("entry.0.standby.0.sender.id")),
             tenant: Field::json("entry.0.id"),
             protocol,
             ..Rules::new("meta")

@@ -6,6 +6,17 @@ use crate::inbox::contract::WebhookError;
 use crate::inbox::request::Webhook;
 use crate::inbox::request::json::{self, Member};
 
+/// The members by which a message or status names its person, each with the contact's member that
+/// has the same value. A person with a username may have no number.
+const PERSON_NAMES: [(&str, &str); 6] = [
+    ("from_user_id", "user_id"),
+    ("from", "wa_id"),
+    ("recipient_participant_user_id", "user_id"),
+    ("recipient_participant_id", "wa_id"),
+    ("recipient_user_id", "user_id"),
+    ("recipient_id", "wa_id"),
+];
+
 pub(super) fn split(webhook: &Webhook, most: usize) -> Result<Option<Vec<Bytes>>, WebhookError> {
     let Some(document) = webhook.document() else {
         return Ok(None);
@@ -70,24 +81,22 @@ fn narrow(
     copies
 }
 
-/// Keeps only the contact that a message is from or a status is for, so that `contacts[0]` is the
-/// right one.
+/// Keeps only the contact that a message is from or a status is for, so that `contacts[0]` is never
+/// another person.
 fn with_own_contact(value: &[u8]) -> Vec<u8> {
-    let first = |list, name| {
-        let event = json::elements(json::member(value, list)?)?.next()?;
-        json::member(event, name)
-    };
-    let Some(person) = first("messages", "from").or_else(|| first("statuses", "recipient_id"))
-    else {
-        return value.to_vec();
-    };
-    let contacts = json::member(value, "contacts").and_then(json::elements);
-    let own = contacts
-        .into_iter()
-        .flatten()
-        .find(|contact| json::member(contact, "wa_id") == Some(person));
-    match own {
-        Some(own) => json::replace_member(value, "contacts", &[b"[", own, b"]"].concat()),
-        None => value.to_vec(),
-    }
+    let own = own_contact(value).unwrap_or_default();
+    json::replace_member(value, "contacts", &[b"[", own, b"]"].concat())
+}
+
+fn own_contact(value: &[u8]) -> Option<&[u8]> {
+    let first_of = |list| json::elements(json::member(value, list)?)?.next();
+    let event = first_of("messages").or_else(|| first_of("statuses"))?;
+    let contacts = json::member(value, "contacts")?;
+    PERSON_NAMES.into_iter().find_map(|(in_event, in_contact)| {
+        let person = json::member(event, in_event)?;
+        if matches!(person, b"null" | b"\"\"") {
+            return None;
+        }
+        json::elements(contacts)?.find(|contact| json::member(contact, in_contact) == Some(person))
+    })
 }

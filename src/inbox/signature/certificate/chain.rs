@@ -51,30 +51,39 @@ impl Chain {
         Ok(scheme.encoding(SignatureEncoding::Base64))
     }
 
-    /// Accepts a chain that is valid now, leads to one of `roots`, and names a host that ends in
-    /// `domain`.
+    /// Accepts a certificate that is valid now, names a host that ends in `domain`, and leads to
+    /// one of `roots` if there are any. Without them, the connection that fetched it vouches for
+    /// it.
     pub(in crate::inbox) async fn check(
         &self,
-        roots: &Roots,
+        roots: Option<&Roots>,
         domain: &str,
     ) -> Result<(), WebhookError> {
-        let roots = roots.load().await?;
+        let (authorities, intermediates) = match roots {
+            Some(roots) => (roots.load().await?, &self.intermediates[..]),
+            None => (Arc::new(RootCertStore::empty()), &[][..]),
+        };
         let untrusted =
             |error| WebhookError::invalid(format!("The certificate is not trusted: {error}."));
         let leaf = EndEntityCert::try_from(&self.leaf).map_err(untrusted)?;
         let algorithms = crypto_provider().signature_verification_algorithms;
         let now = UnixTime::now();
         let usage = KeyUsage::server_auth();
-        leaf.verify_for_usage(
+        let path = leaf.verify_for_usage(
             algorithms.all,
-            &roots.roots,
-            &self.intermediates,
+            &authorities.roots,
+            intermediates,
             now,
             usage,
             None,
             None,
-        )
-        .map_err(untrusted)?;
+        );
+        match path {
+            Ok(_) => {}
+            // The search for an issuer starts only once the certificate's own dates are checked.
+            Err(webpki::Error::UnknownIssuer) if roots.is_none() => {}
+            Err(error) => return Err(untrusted(error)),
+        }
         if !leaf.valid_dns_names().any(|name| name.ends_with(domain)) {
             return Err(WebhookError::invalid(
                 "The certificate is not the sender's.",

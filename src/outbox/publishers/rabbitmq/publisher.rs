@@ -30,10 +30,10 @@ pub(super) type RoutingKey = dyn Fn(&Message) -> String + Send + Sync;
 /// # Ok::<(), idempotency_guard::ConfigError>(())
 /// ```
 ///
-/// Messages are persistent and by default mandatory, and count as published once the broker confirms
-/// them. Each carries its id as `message_id`, its event type as `type`, and its headers. The
-/// publisher connects on first use and again after any break. It declares nothing: the exchange and
-/// its durable queues are yours to create.
+/// Messages are persistent and by default mandatory, and count as published once the broker
+/// confirms them. Each carries its id as `message_id`, its event type as `type`, and its headers.
+/// The publisher connects on first use and again after any break. It declares nothing: the exchange
+/// and its durable queues are yours to create.
 ///
 /// | What happens | [`PublishError`] |
 /// | --- | --- |

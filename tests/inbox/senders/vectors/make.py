@@ -187,12 +187,13 @@ def make_square():
 
 def make_paypal():
     root, middle, key = (rsa.generate_private_key(65537, 2048) for _ in range(3))
-    intermediate = certificate("Intermediate", middle, "Root", root, is_authority=True)
+    keys["paypal.intermediate"] = certificate("Intermediate", middle, "Root", root, is_authority=True)
     name = "messageverificationcerts.paypal.com"
     keys["paypal.root"] = certificate("Root", root, "Root", root, is_authority=True)
-    keys["paypal"] = certificate(name, key, "Intermediate", middle) + intermediate
-    keys["paypal.expired"] = certificate(name, key, "Intermediate", middle, last_year=2021) + intermediate
-    keys["paypal.other-name"] = certificate("notpaypal.com", key, "Intermediate", middle) + intermediate
+    # PayPal's package loads one certificate from the URL, and brings the intermediate itself.
+    keys["paypal"] = certificate(name, key, "Intermediate", middle)
+    keys["paypal.expired"] = certificate(name, key, "Intermediate", middle, last_year=2021)
+    keys["paypal.other-name"] = certificate("notpaypal.com", key, "Intermediate", middle)
     keys["paypal.self-signed"] = certificate(name, key, name, key)
     body = text({"id": "WH-1", "event_type": "PAYMENT.CAPTURE.COMPLETED", "resource": {"id": "C1"}})
     signed = PayPalEvent._get_expected_sig("t1", "2023-11-14T22:13:20Z", "hook-1", body)
