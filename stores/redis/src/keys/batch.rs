@@ -4,6 +4,7 @@ use std::sync::Arc;
 
 use idempotency_guard::store::adapter::{LARGE_AT_ONCE, LARGE_RESPONSE};
 use idempotency_guard::store::{BatchLimits, BatchRunner, Batcher, StoreError, async_trait};
+use tokio::sync::Semaphore;
 
 use super::record::EncodedRecord;
 use super::reply::Reply;
@@ -23,36 +24,31 @@ pub(super) enum Sender {
     /// A script in a cluster can touch only one slot. Its calls are still pipelined to each node,
     /// and a node that stalls delays only its own keys.
     Direct(ScriptRunner),
+    /// The same, for so few calls at a time that they may bring large responses.
+    NarrowDirect(ScriptRunner, Semaphore),
 }
 
 impl Sender {
     pub(super) fn new(connector: &Arc<Connector>, script: &'static Script) -> Self {
+        let runner = ScriptRunner::new(connector, script);
+        if connector.is_cluster() {
+            return Self::Direct(runner);
+        }
         let mut limits = BatchLimits::new(connector.timeout());
         // They share one connection. Redis works on some while this process handles the answers
         // to others.
         limits.concurrency = 4;
-        Self::with_limits(connector, script, limits)
+        Self::Batched(Batcher::new(runner, limits))
     }
 
     /// A sender of one batch at a time, which is narrow enough to bring large responses.
     pub(super) fn narrow(connector: &Arc<Connector>, script: &'static Script) -> Self {
+        let runner = ScriptRunner::new(connector, script);
+        if connector.is_cluster() {
+            return Self::NarrowDirect(runner, Semaphore::new(LARGE_AT_ONCE));
+        }
         let mut limits = BatchLimits::new(connector.timeout());
         limits.max_calls = LARGE_AT_ONCE;
-        Self::with_limits(connector, script, limits)
-    }
-
-    fn with_limits(
-        connector: &Arc<Connector>,
-        script: &'static Script,
-        limits: BatchLimits,
-    ) -> Self {
-        let runner = ScriptRunner {
-            connector: connector.clone(),
-            script,
-        };
-        if connector.is_cluster() {
-            return Self::Direct(runner);
-        }
         Self::Batched(Batcher::new(runner, limits))
     }
 
@@ -60,7 +56,13 @@ impl Sender {
         match self {
             Self::Batched(batcher) => batcher.call(key_call).await,
             Self::Direct(runner) => {
-                Box::pin(send_alone(&runner.connector, runner.call(&[key_call]))).await
+                let call = runner.call(&[key_call], Responses::OnlySmall);
+                Box::pin(send_alone(&runner.connector, call)).await
+            }
+            Self::NarrowDirect(runner, turns) => {
+                let _turn = turns.acquire().await;
+                let call = runner.call(&[key_call], Responses::All);
+                Box::pin(send_alone(&runner.connector, call)).await
             }
         }
     }
@@ -79,8 +81,20 @@ pub(super) struct ScriptRunner {
     script: &'static Script,
 }
 
+/// Which saved responses a reply may hold.
+#[derive(PartialEq)]
+enum Responses {
+    All,
+    OnlySmall,
+}
+
 impl ScriptRunner {
-    fn call(&self, calls: &[KeyCall]) -> Call {
+    fn new(connector: &Arc<Connector>, script: &'static Script) -> Self {
+        let connector = connector.clone();
+        Self { connector, script }
+    }
+
+    fn call(&self, calls: &[KeyCall], responses: Responses) -> Call {
         let names: Vec<_> = calls.iter().map(|call| &call.name).collect();
         let actions: Vec<_> = calls.iter().map(|call| call.action).collect();
         let mut call = self.script.call(&names);
@@ -88,7 +102,7 @@ impl ScriptRunner {
         for KeyCall { encoded, .. } in calls {
             call.arg(&encoded.record).arg(encoded.ttl);
         }
-        if calls.len() > LARGE_AT_ONCE {
+        if responses == Responses::OnlySmall {
             call.arg(LARGE_RESPONSE);
         }
         call
@@ -104,7 +118,13 @@ impl BatchRunner for ScriptRunner {
         let mut replies = Vec::with_capacity(calls.len());
         // A script that has read many large responses stops early, to let other clients in.
         while replies.len() < calls.len() {
-            let call = self.call(&calls[replies.len()..]);
+            let rest = &calls[replies.len()..];
+            let responses = if rest.len() > LARGE_AT_ONCE {
+                Responses::OnlySmall
+            } else {
+                Responses::All
+            };
+            let call = self.call(rest, responses);
             let reply = self.connector.attempt(&call).await?;
             replies.extend(Reply::split(reply)?.into_iter().map(Ok));
         }

@@ -305,3 +305,16 @@ async fn a_replica_that_takes_over_from_a_silent_primary_is_found() {
     replica.cli(&["cluster", "failover", "takeover"]);
     eventually("the new primary replays", || replays(&store, "a")).await;
 }
+
+#[tokio::test]
+async fn large_replays_are_fetched_a_few_at_a_time_from_a_cluster_too() {
+    let cluster = RedisCluster::start();
+    let store = open(cluster.url());
+    let saved = bytes::Bytes::from(vec![7; 100_000]);
+    store.complete(&claim("k"), saved.clone()).await.unwrap();
+    let replay = async |_| {
+        let outcome = store.claim(&claim("k")).await.unwrap();
+        assert!(matches!(outcome, ClaimOutcome::Completed { response, .. } if response == saved));
+    };
+    assert!(test_support::most_answered_together((0..200).map(replay)).await <= 32);
+}
