@@ -59,9 +59,9 @@ pub enum StoreCall {
     List,
     /// Reading a message.
     Get,
-    /// Retrying a dead letter.
+    /// Retrying a dead letter, with `revive` or with `amend`.
     Revive,
-    /// Deleting a dead letter.
+    /// Deleting a dead letter, with `discard` or with `amend`.
     Discard,
     /// Changing messages for an operator.
     Amend,

@@ -7,6 +7,8 @@ use std::sync::Arc;
 use parking_lot::Mutex;
 
 use super::fault::{StoreCall, StoreFault};
+#[cfg(feature = "queue")]
+use crate::store::{Amendment, Change, QueueStore};
 use crate::store::{KeyStore, Store, StoreError, StoreErrorKind};
 use crate::{MemoryStore, forward_store};
 
@@ -122,8 +124,19 @@ impl<S: KeyStore> KeyStore for FailingStore<S> {
 }
 
 #[cfg(feature = "queue")]
-impl<S: crate::store::QueueStore> crate::store::QueueStore for FailingStore<S> {
-    forward_store!(QueueStore, to: Self::inner, around: Self::pass);
+#[async_trait::async_trait]
+impl<S: QueueStore> QueueStore for FailingStore<S> {
+    forward_store!(QueueStore, to: Self::inner, around: Self::pass, except: [amend]);
+
+    /// A queue retries and discards through this method, so their faults apply to it too.
+    async fn amend(&self, queue: &str, amendments: &[Amendment]) -> Result<Vec<bool>, StoreError> {
+        let send = self.pass("amend", self.inner.amend(queue, amendments));
+        match amendments.first().map(|first| &first.change) {
+            Some(Change::Revive) => self.pass("revive", send).await,
+            Some(Change::Discard) => self.pass("discard", send).await,
+            _ => send.await,
+        }
+    }
 }
 
 impl FaultPlan {
