@@ -97,15 +97,15 @@ impl Admin {
         }
         let state = Arc::new(self.state);
         let prefix = prefix.trim_end_matches('/');
-        let mut router = api::queue_routes(prefix)
-            .merge(api::key_routes(prefix))
-            .route(&format!("{prefix}/"), page::route());
+        let mut router = api::queue_routes(prefix).route(&format!("{prefix}/"), page::route());
         if !prefix.is_empty() {
             router = router.route(prefix, page::route());
         }
         let gate = from_fn_with_state(state.clone(), gate::admit);
         let body_limit = DefaultBodyLimit::max(confirmation::MAX_REQUEST_BYTES);
         let router = router.route_layer(body_limit);
+        // These take no preview of messages, so they keep the usual limit.
+        let router = router.merge(api::key_routes(prefix));
         Ok(router.route_layer(gate).with_state(state))
     }
 }

@@ -71,6 +71,10 @@ pub(super) struct Filters {
 }
 
 impl Filters {
+    pub(super) fn names() -> impl Iterator<Item = &'static str> {
+        FILTERS.into_iter().map(|(name, ..)| name)
+    }
+
     pub(super) fn take_from(params: &mut Params) -> Result<Self, Failure> {
         Self::read(params, |_, text| text)
     }

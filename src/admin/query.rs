@@ -9,6 +9,9 @@ use serde_json::{Map, Value};
 use super::failure::Failure;
 use crate::queue::MessageId;
 
+/// A form may be as large as a preview, and each parameter takes far more memory than its text.
+const MAX_PARAMETERS: usize = 1000;
+
 /// A name with no value counts as absent, but must still be one that the request takes.
 pub(super) struct Params(Vec<(String, Option<String>)>);
 
@@ -27,6 +30,10 @@ impl Params {
         };
         let mut pairs = Vec::new();
         for pair in form.split('&').filter(|pair| !pair.is_empty()) {
+            if pairs.len() == MAX_PARAMETERS {
+                let problem = format!("A request takes at most {MAX_PARAMETERS} parameters.");
+                return Err(Failure::BadQuery(problem));
+            }
             let (name, value) = pair.split_once('=').unwrap_or((pair, ""));
             let decoded = decode(name).zip(decode(value));
             let (name, value) = decoded.ok_or_else(|| Failure::parameter(name, "must be UTF-8"))?;

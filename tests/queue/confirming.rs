@@ -138,6 +138,31 @@ async fn an_erasure_that_failed_halfway_is_finished_by_confirming_it_again() {
 }
 
 #[tokio::test]
+async fn the_faults_for_retrying_and_discarding_reach_those_changes() {
+    let rig = Rig::new();
+    rig.start([fatal(&rig)], options());
+    let id = rig.send("1").await;
+    rig.dead(id).await;
+    let store = FailingStore::new(rig.store.inner.clone());
+    let queue = Queue::new(store.clone(), INBOX).unwrap();
+
+    store.fail_next(StoreCall::Revive, 1, StoreFault::DOWN);
+    queue.retry(id).await.unwrap_err();
+    store.fail_next(StoreCall::Discard, 1, StoreFault::DOWN);
+    queue.discard(id).await.unwrap_err();
+    assert!(queue.discard(id).await.unwrap());
+    assert_eq!(store.calls(StoreCall::Discard), 2);
+}
+
+#[test]
+fn a_preview_may_start_at_sequence_0_but_lists_no_message_twice() {
+    let start = b"\x01\x05inbox\x05retry\x00\x01\x06Search\x07\x00\x01\x02";
+    let read = |messages: &[u8]| Preview::from_bytes(&[start, messages].concat());
+    assert_eq!(read(b"\x00\x09\x01\x09").unwrap().count(), 2);
+    read(b"\x01\x09\x00\x09").unwrap_err();
+}
+
+#[tokio::test]
 async fn a_preview_of_another_queue_is_refused() {
     let rig = Rig::new();
     let shown = preview(&rig.queue, Action::Discard).await;

@@ -5,6 +5,7 @@ use serde_json::{Map, Value};
 use crate::admin::change::MessageAction;
 use crate::admin::confirmation;
 use crate::admin::failure::Failure;
+use crate::admin::filters::Filters;
 use crate::admin::query::Params;
 use crate::queue::{MessageId, Preview};
 
@@ -33,6 +34,12 @@ impl Stage {
         if members.contains_key("preview") {
             let problem = "must be true when the body has a preview";
             return Err(Failure::parameter("confirm", problem));
+        }
+        // Ignoring a filter or a `dryRun` would take more than was meant.
+        let mut names = Filters::names().chain(["confirm", "dryRun", "rerun"]);
+        if let Some(name) = names.find(|&name| members.contains_key(name)) {
+            let problem = "must be in the query string, and not in the body";
+            return Err(Failure::parameter(name, problem));
         }
         if params.take_flag("preview")? {
             return Ok(Self::Preview);

@@ -63,6 +63,10 @@ enum Verdict {
 
 fn judge(preview: &Preview, shown: Shown, found: &ScannedMessage) -> Verdict {
     let record = &found.record;
+    // A preview is not signed, and both the log and an authoriser go by its subject.
+    if matches!(preview.subject, Subject::Message(id) if id != record.message.id()) {
+        return Verdict::Changed;
+    }
     if shown.is_still(record) && preview.action.applies_to(record) {
         return Verdict::Due;
     }

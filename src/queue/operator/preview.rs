@@ -214,7 +214,8 @@ fn read_shown(reader: &mut Reader<'_>) -> Option<Vec<Shown>> {
     let mut all = Vec::new();
     let mut sequence = 0_u64;
     for _ in 0..reader.number::<u64>()? {
-        let step = reader.number().filter(|&step| step > 0)?;
+        // A store's sequences may start at 0.
+        let step = reader.number().filter(|&step| step > 0 || all.is_empty())?;
         sequence = sequence.checked_add(step)?;
         let version = reader.number()?;
         all.push(Shown { sequence, version });

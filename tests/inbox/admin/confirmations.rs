@@ -1,5 +1,6 @@
 //! Previews and their confirmations, through the API and on the page.
 
+use base64::prelude::{BASE64_URL_SAFE_NO_PAD, Engine};
 use idempotency_guard::queue::{DispatchOptions, Dispatcher, Handler};
 use serde_json::json;
 
@@ -43,6 +44,8 @@ async fn a_confirmation_that_is_in_doubt_changes_nothing() {
     let wrong_message = format!("inbox/messages/{other}/discard?confirm=true");
     for (route, body, cause) in [
         ("inbox/discard-dead", of_all.text(), "confirm"),
+        ("inbox/discard-dead", r#"{"tenant": "a"}"#, "tenant"),
+        ("inbox/discard-dead", r#"{"dryRun": true}"#, "dryRun"),
         ("inbox/discard-dead?confirm=true", "", "preview"),
         ("inbox/discard-dead?confirm=true", &cut, "preview"),
         ("inbox/discard-dead?confirm=true", &misspelt, "preveiw"),
@@ -60,6 +63,37 @@ async fn a_confirmation_that_is_in_doubt_changes_nothing() {
     let reply = post_json(&console, &as_a_retry, &bare).await;
     reply.assert_invalid("another action");
     assert_eq!(console.dead().await, 2);
+}
+
+#[tokio::test]
+async fn a_preview_of_one_message_takes_no_other_whatever_it_lists() {
+    let console = Console::new();
+    let named = console.add_dead(event("1"), "no").await;
+    let listed = console.add_dead(event("2"), "no").await;
+    let preview = format!("{MESSAGES}/{listed}/discard?preview=true");
+    let preview = console.post(&preview).await.json();
+    let text = preview["preview"].as_str().unwrap();
+    let mut bytes = BASE64_URL_SAFE_NO_PAD.decode(text).unwrap();
+    let mut windows = bytes.windows(listed.len());
+    let start = windows.position(|id| id == listed.as_bytes()).unwrap();
+    bytes[start..start + named.len()].copy_from_slice(named.as_bytes());
+
+    let body = json!({"preview": BASE64_URL_SAFE_NO_PAD.encode(bytes)}).to_string();
+    let route = format!("{MESSAGES}/{named}/discard?confirm=true");
+    assert_eq!(
+        post_json(&console, &route, &body).await.json()["status"],
+        409
+    );
+    assert_eq!(console.dead().await, 2);
+}
+
+#[tokio::test]
+async fn a_form_with_endless_fields_is_refused() {
+    let console = Console::new();
+    let headers = [("sec-fetch-site", "same-origin")];
+    let request = request("POST", "/admin?action=pause", &headers, "a&".repeat(1001));
+    let reply = send(&console.router, request).await;
+    assert!(reply.text().contains("at most 1000 parameters"));
 }
 
 #[tokio::test]
