@@ -75,13 +75,14 @@ impl Model {
             lane: None,
             rerun: Vec::new(),
         };
-        let (expected_state, mut change) = match self.run.rng.u8(..12) {
+        let (expected_state, mut change) = match self.run.rng.u8(..14) {
             0 => (Dead, Change::Revive),
             1 => (Dead, Change::Discard),
             2 => (Dead, cancel),
             3..5 => (Pending, cancel),
             5..9 => (Pending, Change::RunNow),
             9 => (Processed, Change::Erase),
+            10..12 => (Running, Change::Reclaim),
             _ => (Processed, replay),
         };
         let is_retrying = |message: &super::expected::Expected| {
