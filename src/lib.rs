@@ -51,6 +51,7 @@
 //! | --- | --- |
 //! | `axum` (default) | The extractor, the routers, and full paths under `nest` |
 //! | `metrics024` (default) | Metrics for a recorder of `metrics` 0.24, besides 0.25 |
+//! | `gzip` | The layer reads the gzipped status of a gRPC-Web or Connect stream. `inbox` turns it on |
 //! | `inbox` | The `inbox` module: verified, deduplicated webhooks |
 //! | `public-key` | Ed25519, ECDSA and RSA signatures for the inbox: Discord, SendGrid |
 //! | `certificates` | Webhooks whose certificate is fetched over HTTPS: PayPal, Amazon SNS |

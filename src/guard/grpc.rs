@@ -1,7 +1,7 @@
 //! What requests and responses share of gRPC: its content types and its framing.
 
-use http::HeaderMap;
 use http::header::CONTENT_TYPE;
+use http::{HeaderMap, HeaderValue};
 
 /// Each message follows a flag byte and its length, as a big-endian `u32`.
 pub(crate) const MESSAGE_PREFIX: usize = 5;
@@ -36,6 +36,13 @@ impl Grpc {
             Self::WebText => "application/grpc-web-text",
         }
     }
+}
+
+/// Connect's streams are framed as gRPC is. Its unary calls are plain HTTP.
+pub(crate) fn is_connect_stream(content_type: &HeaderValue) -> bool {
+    const START: &[u8] = b"application/connect+";
+    let start = content_type.as_bytes().get(..START.len());
+    start.is_some_and(|start| start.eq_ignore_ascii_case(START))
 }
 
 pub(crate) fn message_length(prefix: [u8; MESSAGE_PREFIX]) -> usize {

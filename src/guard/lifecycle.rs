@@ -17,11 +17,12 @@ use super::claim::{
     Waiter, attempt,
 };
 use super::context::Idempotency;
+use super::judgement::Judgement;
 use super::options::RecoveryPolicy;
 use super::rejection::{Rejection, RejectionKind};
 use super::request::{Admitted, InnerCall, Upload, fingerprints};
 use super::response::streaming::{self, ClientFeed};
-use super::response::{Disposition, Recorder, Recording, burst, recording};
+use super::response::{Disposition, Recorder, Recording, Verdict, burst, recording};
 use super::state::Guard;
 use super::substitute::{self, ResponseKind};
 use crate::body::BoxError;
@@ -298,17 +299,19 @@ where
     R: Body<Data = Bytes, Error: Into<BoxError>> + Send + 'static,
 {
     let (head, body) = response.into_parts();
-    let disposition = context.disposition_by_head(&head);
-    let is_wanted = matches!(disposition, None | Some(Disposition::Store))
-        && !context.is_prepared_response(&head);
+    let mut judgement = Judgement::begin(&context, &head);
+    let is_wanted = judgement.wants_body() && !context.is_prepared_response(&head);
     let size = recording::declared_size(&head, &body);
-    if is_wanted && size.is_none() {
+    let limit = context.guard().settings.max_response_body as u64;
+    let must_flow = size.is_none_or(|size| size > limit && judgement.reader().is_some());
+    if is_wanted && must_flow {
         let sent_head = head.clone();
-        let saving = |client| save_stream(lease, context, head, body, disposition, client);
+        let saving = |client| save_stream(lease, context, head, body, judgement, client);
         return Response::from_parts(sent_head, streaming::spawn(saving));
     }
     let recording = if is_wanted {
-        recorder(&context, &lease, size).read(body).await
+        let recorder = recorder(&context, &lease, size);
+        recorder.read(body, judgement.reader()).await
     } else {
         Recording::Skipped(body)
     };
@@ -317,7 +320,7 @@ where
         return context.refuse(rejection);
     }
 
-    let mut write = final_write(&context, &head, &recording, disposition);
+    let mut write = final_write(&context, &head, &recording, judgement);
     let kind = ResponseKind::of(&context, &head, &write);
     if kind == ResponseKind::Prepared {
         // Only its transaction may save it. Giving the key up shows whether that has committed.
@@ -329,24 +332,26 @@ where
     substitute.unwrap_or_else(|| Response::from_parts(head, recording.into_body(budget)))
 }
 
-/// The same for a body of unknown size, which flows to `client` meanwhile. Returns the rest of it.
+/// The same for a body that cannot be read first, and flows to `client` meanwhile. Returns the rest
+/// of it.
 async fn save_stream<R>(
     lease: Box<Lease>,
     context: Idempotency,
     head: response::Parts,
     body: R,
-    disposition: Option<Disposition>,
+    mut judgement: Judgement,
     mut client: ClientFeed,
 ) -> GuardedBody<R>
 where
     R: Body<Data = Bytes, Error: Into<BoxError>> + Send + 'static,
 {
-    let recording = client.record(recorder(&context, &lease, None), body).await;
+    let recorder = recorder(&context, &lease, None);
+    let recording = client.record(recorder, body, judgement.reader()).await;
     if let Some(rejection) = context.settle_steps().await {
         fail(lease, &context).await;
         return substitute::end_of_stream(&context, rejection);
     }
-    let write = final_write(&context, &head, &recording, disposition);
+    let write = final_write(&context, &head, &recording, judgement);
     let outcome = end(lease, &context, write).await;
     // Every gRPC success comes this way, and its status has not been sent yet.
     let can_be_told = context.admitted().grpc.is_some() || context.journal().is_some();
@@ -366,12 +371,16 @@ fn final_write<R>(
     context: &Idempotency,
     head: &response::Parts,
     recording: &Recording<R>,
-    by_head: Option<Disposition>,
+    judgement: Judgement,
 ) -> FinalWrite {
     let filter = &context.guard().settings.headers;
-    match by_head.unwrap_or_else(|| context.disposition(head, recording.whole())) {
-        Disposition::Store => FinalWrite::Complete(recording.encode(head, filter)),
-        Disposition::StoreWithoutBody => FinalWrite::Complete(record::unreplayable(head.status)),
+    let Verdict {
+        disposition,
+        status,
+    } = judgement.finish(context, head);
+    match disposition {
+        Disposition::Store => FinalWrite::Complete(recording.encode(head, status, filter)),
+        Disposition::StoreWithoutBody => FinalWrite::Complete(record::unreplayable(status)),
         Disposition::Release => FinalWrite::Release,
         Disposition::KeepForRetry => FinalWrite::KeepForRetry,
     }

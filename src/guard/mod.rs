@@ -19,6 +19,7 @@ mod body;
 mod claim;
 mod context;
 mod grpc;
+mod judgement;
 mod layer;
 mod lifecycle;
 mod options;

@@ -19,6 +19,7 @@ mod refused;
 mod replay;
 mod retries;
 mod routes;
+mod rpc;
 mod stalls;
 mod steps;
 mod streams;

@@ -25,7 +25,8 @@ use super::claim::PastAttempts;
 use super::options::KeyPrefix;
 use super::rejection::{Rejection, RejectionKind};
 use super::request::{Admitted, policy_of};
-use super::response::{Disposition, grpc_status, recording};
+use super::response::rpc::{self, Outcome};
+use super::response::{Disposition, Verdict, recording};
 use super::state::Guard;
 use super::steps::{HeldKey, Journal, Step, StepError, Steps};
 use crate::body::{BoxError, BufferedBody};
@@ -261,34 +262,29 @@ impl Idempotency {
         self.0.prepared.lock().as_ref() == Some(record)
     }
 
-    /// What becomes of the key after a response, unless only its trailers will tell.
-    pub(super) fn disposition_by_head(&self, head: &response::Parts) -> Option<Disposition> {
-        if self.0.admitted.grpc.is_some() && grpc_status::is_in_trailers(head) {
-            return None;
-        }
-        Some(self.disposition(head, None))
-    }
-
-    pub(super) fn disposition(
-        &self,
-        head: &response::Parts,
-        body: Option<&BufferedBody>,
-    ) -> Disposition {
-        if self.0.miswired.load(SeqCst) {
-            return Disposition::Release;
-        }
-        let policy = &self.0.admitted.policy;
-        let upload_broke = self.0.upload_broken.load(SeqCst);
-        let Some(grpc) = self.0.admitted.grpc else {
-            let complains = head.status.as_u16() >= 400;
-            return Disposition::of(head, policy, upload_broke && complains);
+    /// What becomes of the key after a response. `outcome` is `None` if its head says all.
+    pub(super) fn judge(&self, head: &response::Parts, outcome: Option<&Outcome>) -> Verdict {
+        let is_rpc = self.0.admitted.grpc.is_some() || outcome.is_some();
+        let equivalent = is_rpc.then(|| rpc::as_http(head, outcome));
+        let head = equivalent.as_ref().unwrap_or(head);
+        let disposition = if self.0.miswired.load(SeqCst) {
+            Disposition::Release
+        } else {
+            // tonic shows its handler a cancelled stream as one that ended, so even OK proves
+            // nothing.
+            let may_be_partial = is_rpc || head.status.as_u16() >= 400;
+            let is_cut_short = may_be_partial && self.0.upload_broken.load(SeqCst);
+            Disposition::of(head, &self.0.admitted.policy, is_cut_short)
         };
-        // tonic shows its handler a cancelled stream as one that ended, so even OK proves nothing.
-        Disposition::of(
-            &grpc_status::as_http(head, body, grpc),
-            policy,
-            upload_broke,
-        )
+        let status = match outcome {
+            // It may have succeeded, so it does not run again. But a retry hears of UNKNOWN, not OK.
+            Some(Outcome::Unread) => StatusCode::INTERNAL_SERVER_ERROR,
+            _ => head.status,
+        };
+        Verdict {
+            disposition,
+            status,
+        }
     }
 
     /// Lets a guard inside this one pass the request on, if it would have done as this one did.

@@ -4,6 +4,7 @@ use http::header::{CONNECTION, CONTENT_TYPE};
 use http::{HeaderMap, HeaderName, HeaderValue};
 
 use crate::ConfigError;
+use crate::guard::grpc::is_connect_stream;
 
 #[derive(Clone, Debug, Default, PartialEq, Eq)]
 pub(crate) struct HeaderFilter {
@@ -34,7 +35,7 @@ impl HeaderFilter {
                 // The body is unreadable without the first, and a replay is framed afresh.
                 ("content-encoding", _) => true,
                 ("content-length" | "transfer-encoding", _) => false,
-                (_, Some(allowed)) => allowed.contains(name) || is_part_of_grpc(name, value),
+                (_, Some(allowed)) => allowed.contains(name) || is_part_of_rpc(name, value),
                 (_, None) => {
                     !self.denies(name) && !connection.iter().any(|listed| lists(listed, name))
                 }
@@ -82,8 +83,10 @@ fn lists(connection: &HeaderValue, name: &HeaderName) -> bool {
         .any(|item| item.trim_ascii().eq_ignore_ascii_case(name.as_ref()))
 }
 
-/// Without these, a gRPC client can read neither the status nor the messages.
-fn is_part_of_grpc(name: &HeaderName, value: &HeaderValue) -> bool {
-    name.as_str().starts_with("grpc-")
-        || (name == CONTENT_TYPE && value.as_bytes().starts_with(b"application/grpc"))
+/// Without these, a gRPC or Connect client can read neither the status nor the messages.
+fn is_part_of_rpc(name: &HeaderName, value: &HeaderValue) -> bool {
+    if name == CONTENT_TYPE {
+        return value.as_bytes().starts_with(b"application/grpc") || is_connect_stream(value);
+    }
+    name.as_str().starts_with("grpc-") || name == "connect-content-encoding"
 }

@@ -1,10 +1,18 @@
 //! What a response leaves behind under its key.
 
 use http::header::RETRY_AFTER;
-use http::{HeaderMap, response};
+use http::{HeaderMap, StatusCode, response};
 
-use super::grpc_status::GRPC_PUSHBACK;
+use super::rpc::GRPC_PUSHBACK;
 use crate::guard::options::{KeyAction, Policy};
+
+/// What the layer makes of a response.
+#[derive(Clone, Copy)]
+pub(crate) struct Verdict {
+    pub(crate) disposition: Disposition,
+    /// What a retry is told of the response, if it cannot be replayed.
+    pub(crate) status: StatusCode,
+}
 
 #[derive(Clone, Copy, PartialEq, Eq)]
 pub(crate) enum Disposition {

@@ -5,13 +5,13 @@
 
 pub(crate) mod burst;
 mod disposition;
-pub(crate) mod grpc_status;
 pub(crate) mod recording;
 mod rejecting;
 mod replay;
+pub(crate) mod rpc;
 pub(crate) mod streaming;
 
-pub(crate) use disposition::Disposition;
+pub(crate) use disposition::{Disposition, Verdict};
 pub(crate) use recording::{Recorder, Recording};
 pub(crate) use rejecting::reject;
 pub(crate) use replay::replay;

@@ -5,10 +5,11 @@ use std::task::{Context, Poll, Waker};
 
 use bytes::Bytes;
 use http::header::CONTENT_LENGTH;
-use http::response;
+use http::{StatusCode, response};
 use http_body::Body;
 use tokio::time::Instant;
 
+use super::rpc::OutcomeReader;
 use crate::ConfigError;
 use crate::body::{
     BodyBudget, BoxError, BufferedBody, Collector, Delivery, Ending, Reservation, ResponseWait,
@@ -50,18 +51,16 @@ impl<R> Recording<R> {
         Self::Unstorable(reason, GuardedBody::boxed(body))
     }
 
-    pub(crate) fn whole(&self) -> Option<&BufferedBody> {
-        match self {
-            Self::Whole(body) => Some(body),
-            _ => None,
-        }
-    }
-
-    /// The record to save.
-    pub(crate) fn encode(&self, head: &response::Parts, filter: &HeaderFilter) -> Bytes {
+    /// The record to save. It holds only `status` if the body cannot be stored.
+    pub(crate) fn encode(
+        &self,
+        head: &response::Parts,
+        status: StatusCode,
+        filter: &HeaderFilter,
+    ) -> Bytes {
         match self {
             Self::Whole(body) => encode(head, body, filter),
-            Self::Skipped(_) => record::unreplayable(head.status),
+            Self::Skipped(_) => record::unreplayable(status),
             Self::Unstorable(reason, _) => {
                 meter::counter!("idempotency.responses.unreplayable", "reason" => *reason)
                     .increment(1);
@@ -69,7 +68,7 @@ impl<R> Recording<R> {
                     reason,
                     "the response cannot be stored, so retries will get 410"
                 );
-                record::unreplayable(head.status)
+                record::unreplayable(status)
             }
         }
     }
@@ -115,7 +114,11 @@ impl<'a> Recorder<'a> {
     }
 
     /// Reads a body of known size, before any of it is sent.
-    pub(crate) async fn read<R>(mut self, body: R) -> Recording<R>
+    pub(crate) async fn read<R>(
+        mut self,
+        body: R,
+        reader: Option<&mut OutcomeReader>,
+    ) -> Recording<R>
     where
         R: Body<Data = Bytes, Error: Into<BoxError>> + Send + 'static,
     {
@@ -128,16 +131,21 @@ impl<'a> Recorder<'a> {
                 break ending;
             }
         };
+        let has_declared_size = self.has_declared_size();
+        let is_oversized = self.is_oversized();
+        let budget = self.budget;
+        let read = self.finish();
+        if let Some(reader) = reader {
+            reader.read(&read, &ending);
+        }
         let reason = match ending {
-            Ending::Complete | Ending::Unfinished if self.has_declared_size() => {
-                return Recording::Whole(self.finish());
+            Ending::Complete | Ending::Unfinished if has_declared_size => {
+                return Recording::Whole(read);
             }
-            Ending::Unfinished if !self.is_oversized() => "overdue",
+            Ending::Unfinished if !is_oversized => "overdue",
             _ => "broken",
         };
-        let budget = self.budget;
-        let read = Delivery::new(self.finish(), budget);
-        Recording::unfinished(reason, read, ending, rest)
+        Recording::unfinished(reason, Delivery::new(read, budget), ending, rest)
     }
 
     /// Takes one more frame, once the budget has room for those so far. A frame that is ready is
@@ -174,7 +182,7 @@ impl<'a> Recorder<'a> {
     }
 
     /// A wait for room is the fault of others, so it must not cost the response its time.
-    fn deadline(&self) -> Instant {
+    pub(super) fn deadline(&self) -> Instant {
         match self.wait {
             Some(_) => self.lease.renewed_until() + ResponseWait::LONGEST,
             None => self.lease.renewed_until(),

@@ -4,7 +4,7 @@ use bytes::Bytes;
 use http::header::RETRY_AFTER;
 use http::{HeaderName, HeaderValue, Response};
 
-use super::grpc_status::{GRPC_PUSHBACK, GRPC_STATUS};
+use super::rpc::{GRPC_PUSHBACK, GRPC_STATUS};
 use crate::guard::body::GuardedBody;
 use crate::guard::options::Settings;
 use crate::guard::rejection::{Rejection, RejectionKind};

@@ -2,6 +2,9 @@
 //!
 //! A task reads the handler's stream at the handler's pace, so a client that is slow or gone cannot
 //! keep the response from being saved. The end of the stream is held back until it is.
+//!
+//! A stream that outgrows the recording goes on at its client's pace. If only its end tells whether
+//! the call succeeded, the task stays with it until then.
 
 use std::pin::Pin;
 use std::task::{Context, Poll, ready};
@@ -9,17 +12,22 @@ use std::task::{Context, Poll, ready};
 use bytes::{Buf, Bytes};
 use http_body::{Body, Frame};
 use tokio::sync::{mpsc, oneshot};
+use tokio::time::timeout_at;
 use tracing::Instrument;
 
 use super::recording::{Recorder, Recording};
+use super::rpc::OutcomeReader;
 use crate::body::{
-    BodyBudget, BoxError, BufferedBody, Delivery, Ending, copy_if_small, next_piece,
+    BodyBudget, BoxError, BufferedBody, Collector, Delivery, Ending, copy_if_small, next_piece,
 };
 use crate::guard::body::GuardedBody;
 
 /// Chunks on their way to the client. While it lags, the rest wait in the recording. A client that is
 /// busy with these seems idle to the tail that follows, so there are few.
 const CHUNKS_IN_FLIGHT: usize = 1;
+
+/// How much of a stream that nobody gets is read for the sake of its outcome. It may have no end.
+const MOST_DROPPED: usize = 64 << 20;
 
 /// The recording task's way to the client.
 pub(crate) struct ClientFeed {
@@ -49,12 +57,17 @@ where
 
 impl ClientFeed {
     /// Reads `body`, and passes on as much of it as the client takes meanwhile.
-    pub(crate) async fn record<R>(&mut self, mut recorder: Recorder<'_>, body: R) -> Recording<R>
+    pub(crate) async fn record<R>(
+        &mut self,
+        mut recorder: Recorder<'_>,
+        body: R,
+        mut reader: Option<&mut OutcomeReader>,
+    ) -> Recording<R>
     where
         R: Body<Data = Bytes, Error: Into<BoxError>> + Send + 'static,
     {
         let mut body = Box::pin(body);
-        let ending = loop {
+        let mut ending = loop {
             let has_unsent =
                 self.sent < recorder.collector.data().len() && !self.chunks.is_closed();
             tokio::select! {
@@ -71,15 +84,74 @@ impl ClientFeed {
                 }
             }
         };
+        let is_oversized = recorder.is_oversized();
+        let deadline = recorder.deadline();
+        let budget = recorder.budget;
+        let read = recorder.finish();
+        if let Some(reader) = &mut reader {
+            reader.read(&read, &ending);
+        }
         let reason = match ending {
-            Ending::Complete => return Recording::Whole(recorder.finish()),
-            Ending::Unfinished if recorder.is_oversized() => "oversized",
+            Ending::Complete => return Recording::Whole(read),
+            Ending::Unfinished if is_oversized => "oversized",
             Ending::Unfinished => "overdue",
             Ending::Failed(_) => "broken",
         };
-        let budget = recorder.budget;
-        let unsent = Delivery::new(self.unsent_part(recorder.finish()), budget);
+        let mut unsent = Delivery::new(self.unsent_part(read), budget);
+        if is_oversized && let Some(reader) = reader {
+            let following = self.follow(&mut unsent, body.as_mut(), reader);
+            let followed = timeout_at(deadline, following).await;
+            ending = followed.unwrap_or(Ending::Unfinished);
+        }
         Recording::unfinished(reason, unsent, ending, body)
+    }
+
+    /// Passes `body` on, a frame at a time, until `reader` has its outcome. The frame that held the
+    /// outcome is left in `unsent`. It is cancel-safe.
+    async fn follow<R>(
+        &self,
+        unsent: &mut Delivery,
+        mut body: Pin<&mut R>,
+        reader: &mut OutcomeReader,
+    ) -> Ending
+    where
+        R: Body<Data = Bytes, Error: Into<BoxError>>,
+    {
+        let mut ending = Ending::Unfinished;
+        let mut dropped = 0;
+        while reader.wants_more() && dropped <= MOST_DROPPED {
+            tokio::task::consume_budget().await;
+            let has_client = self.send_all(unsent).await;
+            let mut one_frame = Collector::new(0, 0);
+            let step = one_frame.step(body.as_mut()).await;
+            ending = step.unwrap_or(Ending::Unfinished);
+            let part = one_frame.finish();
+            reader.read(&part, &ending);
+            if has_client {
+                *unsent = Delivery::unwatched(part);
+            } else {
+                dropped += part.data.len();
+            }
+        }
+        ending
+    }
+
+    /// Returns `false` if the client has left, or has been cut off for stalling.
+    async fn send_all(&self, unsent: &mut Delivery) -> bool {
+        while !unsent.is_end_stream() {
+            let Ok(permit) = self.chunks.reserve().await else {
+                return false;
+            };
+            match unsent
+                .next_frame()
+                .and_then(Result::ok)
+                .map(Frame::into_data)
+            {
+                Some(Ok(data)) => permit.send(data),
+                _ => return false,
+            }
+        }
+        true
     }
 
     /// What the client has yet to be sent.
