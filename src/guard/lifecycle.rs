@@ -13,8 +13,8 @@ use tower_service::Service;
 
 use super::body::GuardedBody;
 use super::claim::{
-    ClaimResult, Detaching, FinalWrite, Grant, Leadership, Lease, Outcome, PastAttempts, Place,
-    Waiter, attempt,
+    ClaimResult, Detaching, EarlierFingerprints, FinalWrite, Grant, Leadership, Lease, Outcome,
+    PastAttempts, Place, Waiter, attempt,
 };
 use super::context::Idempotency;
 use super::judgement::Judgement;
@@ -27,7 +27,7 @@ use super::state::Guard;
 use super::substitute::{self, ResponseKind};
 use crate::body::BoxError;
 use crate::meter;
-use crate::store::{Claim, Fingerprint, StoreKey, WriteOutcome, record};
+use crate::store::{Claim, StoreKey, WriteOutcome, record};
 
 pub(super) type ServiceResult<R, E> = Result<Response<GuardedBody<R>>, E>;
 
@@ -83,7 +83,7 @@ where
         guard,
         admitted,
         claim,
-        first_release: fingerprints.first_release,
+        earlier: fingerprints.earlier,
         call: InnerCall::new(service, head, upload),
     });
     let answer = request.claim_or_wait().await;
@@ -96,8 +96,7 @@ struct KeyedRequest<S, B> {
     guard: Arc<Guard>,
     admitted: Admitted,
     claim: Claim,
-    /// The fingerprint that the first release took of it, if that differs.
-    first_release: Option<Fingerprint>,
+    earlier: Option<Box<EarlierFingerprints>>,
     call: InnerCall<S, B>,
 }
 
@@ -181,7 +180,7 @@ where
         let asking = attempt(
             claims,
             &self.claim,
-            self.first_release,
+            self.earlier.as_deref(),
             leadership,
             may_fail_open,
         );
@@ -193,7 +192,7 @@ where
             ClaimResult::InProgress(leadership) => Asked::RunningElsewhere(self, leadership),
             ClaimResult::AskAgain(claim) => {
                 self.claim = *claim;
-                self.first_release = None;
+                self.earlier = None;
                 self.call.begin_waiting();
                 Asked::AskAgain(self)
             }

@@ -19,11 +19,17 @@ pub(crate) enum ClaimResult {
     Granted(Grant),
     /// Another process is running the request. This one stays the leader here.
     InProgress(Leadership),
-    /// The record is this request's own by the rules of the first release, which wrote it. This
+    /// The record is this request's own by the rules of the earlier release that wrote it. This
     /// claim asks for it by those rules.
     AskAgain(Box<Claim>),
     /// The request does not get the key. Its followers have been told so.
     Declined(Outcome),
+}
+
+/// The fingerprints that earlier releases took of a request.
+pub(crate) struct EarlierFingerprints {
+    pub(crate) first_release: Fingerprint,
+    pub(crate) second_release: Fingerprint,
 }
 
 /// A key that the store has granted, and that is being renewed.
@@ -63,11 +69,11 @@ impl PastAttempts {
 
 /// Must be driven to its end, since the claim may be granted after the client has left.
 ///
-/// `first_release` is the fingerprint that the first release took of this request, if that differs.
+/// `earlier` is `None` if every release took the same fingerprint of this request.
 pub(crate) async fn attempt(
     claims: &Arc<Claims>,
     claim: &Claim,
-    first_release: Option<Fingerprint>,
+    earlier: Option<&EarlierFingerprints>,
     leadership: Leadership,
     may_fail_open: bool,
 ) -> ClaimResult {
@@ -82,16 +88,10 @@ pub(crate) async fn attempt(
         }
         Ok(ClaimOutcome::Abandoned) => return decline(leadership, Outcome::Abandoned),
         Ok(ClaimOutcome::Mismatch) => {
-            let Some(fingerprint) = first_release else {
+            let Some(earlier) = earlier else {
                 return decline(leadership, Outcome::Mismatch);
             };
-            return Box::pin(judge_as_first_release(
-                claims,
-                claim,
-                fingerprint,
-                leadership,
-            ))
-            .await;
+            return Box::pin(judge_as_earlier(claims, claim, earlier, leadership)).await;
         }
         Err(error) => {
             return decline(
@@ -132,13 +132,16 @@ fn hold_for_replay(claims: &Claims, record: Bytes) -> Outcome {
     }
 }
 
-/// More of a request counts now than in the first release, but that release's records are still
-/// judged as they were then. A record of a later release with the same fingerprint belongs to a
-/// request that lacked this one's headers, and so to another request.
-async fn judge_as_first_release(
+/// More of a request counts now than in earlier releases, but their records are still judged as they
+/// were then.
+///
+/// A later release's record with the first release's fingerprint belongs to a request that lacked
+/// this one's headers, and so to another request. The second release's fingerprint needs no such
+/// check: where it differs from today's, no new record is begun with it.
+async fn judge_as_earlier(
     claims: &Claims,
     claim: &Claim,
-    fingerprint: Fingerprint,
+    earlier: &EarlierFingerprints,
     leadership: Leadership,
 ) -> ClaimResult {
     let record = match claims.store.lookup(&claim.key).await {
@@ -150,17 +153,21 @@ async fn judge_as_first_release(
             return decline(leadership, Outcome::StoreFailed { fail_open: false });
         }
     };
-    let is_old = record.owner.is_none_or(|owner| owner.is_of_first_release());
-    if !is_old || record.fingerprint != fingerprint {
+    let is_of_first_release = record.owner.is_none_or(|owner| owner.is_of_first_release());
+    let owner = if is_of_first_release && record.fingerprint == earlier.first_release {
+        OwnerToken::of_first_release()
+    } else if record.fingerprint == earlier.second_release {
+        OwnerToken::random()
+    } else {
         return decline(leadership, Outcome::Mismatch);
-    }
+    };
     // If that attempt fails and frees the key, this request must claim it by today's rules.
     if record.state == KeyState::InProgress {
         return ClaimResult::InProgress(leadership);
     }
     ClaimResult::AskAgain(Box::new(Claim {
-        fingerprint,
-        owner: OwnerToken::of_first_release(),
+        fingerprint: record.fingerprint,
+        owner,
         ..claim.clone()
     }))
 }

@@ -15,7 +15,7 @@ mod shutdown;
 mod timed_store;
 mod waiter;
 
-pub(crate) use attempt::{ClaimResult, Grant, PastAttempts, attempt};
+pub(crate) use attempt::{ClaimResult, EarlierFingerprints, Grant, PastAttempts, attempt};
 pub(crate) use backoff::write_patiently;
 pub(crate) use claims::{ClaimLimits, Claims};
 pub(crate) use detach::Detaching;

@@ -1,8 +1,9 @@
-//! What version 2 stores for a request: its fingerprint, its owner's mark and its steps.
+//! What versions 2 and 3 store for a request: its fingerprint, its owner's mark and its steps.
 //!
 //! The values were worked out from `contributing/formats.md`, and must never change.
 
 mod fingerprint;
+mod mislabelled;
 mod owner;
 mod steps;
 

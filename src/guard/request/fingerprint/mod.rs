@@ -86,6 +86,20 @@ pub(crate) fn fingerprint(subject: &Subject<'_>, selection: &Selection) -> Finge
     digest.into()
 }
 
+/// Whether `body` is labelled as a form, as curl labels any body, but opens as JSON or XML does.
+/// Its handler may then tell apart what a form does not, such as `+` and a space.
+pub(crate) fn is_mislabelled_as_form(headers: &HeaderMap, body: &[u8]) -> bool {
+    let media_type = MediaType::of(&headers.get_all(CONTENT_TYPE));
+    if !media_type.is_some_and(|media_type| matches!(media_type.syntax, Syntax::Form)) {
+        return false;
+    }
+    let text = body.strip_prefix("\u{feff}".as_bytes()).unwrap_or(body);
+    matches!(
+        text.trim_ascii_start().first(),
+        Some(b'{' | b'[' | b'"' | b'<')
+    )
+}
+
 fn finish_whole(
     mut out: Vec<u8>,
     types: &GetAll<'_, HeaderValue>,
