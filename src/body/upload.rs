@@ -38,7 +38,7 @@ pub(crate) enum ReadError {
     TimedOut,
     #[error("the body broke off")]
     Broken,
-    /// An outer layer could not decompress it. Sending it again will not help.
+    /// It could not be decompressed, here or by an outer layer. Sending it again will not help.
     #[error("the body does not match its content encoding")]
     Undecodable,
     /// The endpoint's budget is spent. The client should try again.

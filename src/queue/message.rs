@@ -4,9 +4,9 @@ use std::fmt;
 use std::time::SystemTime;
 
 use bytes::Bytes;
-use serde::de::{DeserializeOwned, Error as _};
+use serde::de::DeserializeOwned;
 
-use super::headers;
+use super::{headers, payload};
 use crate::store::{Labels, MessageId, StoredMessage};
 
 /// A webhook or an outbox event.
@@ -90,7 +90,7 @@ impl Message {
             .map(|(_, value)| value)
     }
 
-    /// The body, byte for byte.
+    /// The body, byte for byte. A webhook that was sent with gzip has been inflated.
     pub fn payload(&self) -> &Bytes {
         &self.payload
     }
@@ -98,44 +98,16 @@ impl Message {
     /// Parses the payload as JSON. If it is a form, as GitHub can send, this parses its `payload`
     /// field.
     ///
+    /// Text that is not UTF-8 is read in its declared charset. Whatever is still not Unicode, such
+    /// as half of an emoji, becomes U+FFFD.
+    ///
     /// # Errors
     /// If the JSON is missing, is malformed or does not fit `T`.
     pub fn json<T: DeserializeOwned>(&self) -> Result<T, serde_json::Error> {
-        if !self.is_form() {
-            return serde_json::from_slice(self.without_bom());
-        }
-        let field = self
-            .payload
-            .split(|&byte| byte == b'&')
-            .find_map(|pair| pair.strip_prefix(b"payload="));
-        let field =
-            field.ok_or_else(|| serde_json::Error::custom("the form has no `payload` field"))?;
-        let spaced: Vec<u8> = field
-            .iter()
-            .map(|&byte| if byte == b'+' { b' ' } else { byte })
-            .collect();
-        serde_json::from_slice(&percent_encoding::percent_decode(&spaced).collect::<Vec<u8>>())
-    }
-
-    /// The payload without a byte-order mark, which the endpoint accepts and `serde_json` does not.
-    fn without_bom(&self) -> &[u8] {
-        self.payload
-            .strip_prefix("\u{feff}".as_bytes())
-            .unwrap_or(&self.payload)
-    }
-
-    /// The content type is not signed, and curl labels any body as a form, so a body that opens as
-    /// JSON is JSON.
-    fn is_form(&self) -> bool {
-        let Some(content_type) = self.header("content-type") else {
-            return false;
-        };
-        let essence = content_type.split(';').next().unwrap_or_default().trim();
-        if !essence.eq_ignore_ascii_case("application/x-www-form-urlencoded") {
-            return false;
-        }
-        let first_byte = self.without_bom().trim_ascii_start().first();
-        !matches!(first_byte, Some(b'{' | b'['))
+        let content_type = self.header("content-type").unwrap_or_default();
+        let charset =
+            payload::charset_of(content_type).or_else(|| self.header(payload::CHARSET_HEADER));
+        payload::parse_json(&self.payload, content_type, charset)
     }
 }
 

@@ -45,6 +45,7 @@ mod message;
 mod names;
 mod operator;
 mod options;
+pub(crate) mod payload;
 mod record;
 mod retry;
 pub(crate) mod telemetry;

@@ -3,6 +3,7 @@
 mod admin;
 mod batches;
 mod custom;
+mod encodings;
 mod endpoint;
 mod identity;
 mod load;

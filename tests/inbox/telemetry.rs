@@ -19,12 +19,13 @@ async fn counters_are_labelled_only_with_registered_keys() {
 
     let rendered = recorder.handle().render();
     let series = test_support::series(&rendered, "inbox");
-    let expected = [("duplicate", 2), ("invalid", 1), ("received", 1)];
-    assert_eq!(
-        series,
-        expected
-            .map(|(name, count)| format!("inbox_messages_{name}{{provider=\"generic\"}} {count}"))
-    );
+    let expected = [
+        r#"inbox_messages_duplicate{provider="generic"} 2"#,
+        r#"inbox_messages_invalid{provider="generic"} 1"#,
+        r#"inbox_messages_received{provider="generic"} 1"#,
+        "inbox_unknown_paths 1",
+    ];
+    assert_eq!(series, expected);
 }
 
 #[tokio::test]

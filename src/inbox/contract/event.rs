@@ -9,6 +9,7 @@ use crate::inbox::request::{Found, Webhook, digest};
 use crate::queue::Message;
 #[cfg(not(feature = "opentelemetry"))]
 use crate::queue::headers::encode as encode_headers;
+use crate::queue::payload::{CHARSET_HEADER, charset_of};
 use crate::store::{Labels, MessageId, NewMessage};
 #[cfg(feature = "opentelemetry")]
 use crate::trace_context::encode_headers;
@@ -163,9 +164,14 @@ impl ParsedEvent {
             None => webhook.content_type().unwrap_or_default(),
         };
         let action = self.action.as_deref().unwrap_or_default();
+        let charset = match charset_of(content_type) {
+            Some(_) => None,
+            None => webhook.foreign_charset(),
+        };
         let usual = [
             ("content-type", content_type),
             (Message::ACTION_HEADER, action),
+            (CHARSET_HEADER, charset.unwrap_or_default()),
         ];
         let others = self.headers.iter().map(|(name, value)| (&**name, &**value));
         let all = usual.into_iter().chain(others);

@@ -28,17 +28,18 @@ pub(super) struct BatchShare<'a> {
 }
 
 impl<'a> BatchShare<'a> {
-    /// Grows `reservation`, which covers `body`, to cover the items that were just split from it.
+    /// Grows `reservation`, which covers a body of `body_size`, to cover the items that were just
+    /// split from it.
     pub(super) fn new(
         budget: &'a BodyBudget,
         reservation: &'a mut Reservation,
-        body: &Bytes,
+        body_size: usize,
         items: &[Bytes],
     ) -> Result<Self, Refusal> {
         let mut share = Self {
             budget,
             reservation,
-            size: body.len(),
+            size: body_size,
             messages: 0,
         };
         share.grow(items.iter().map(|item| ITEM_OVERHEAD + item.len()).sum())?;

@@ -1,10 +1,12 @@
-//! One request's life: find its provider, read it, open it, store its events, answer. Of the inbox
-//! it imports `request` and `contract`.
+//! One request's life: find its provider, read it, inflate it, open it, store its events, answer.
+//! Of the inbox it imports `request` and `contract`.
 
 mod acknowledgement;
 mod batch_share;
 mod blocking;
+mod encoding;
 mod enqueue;
+mod inflate;
 mod open;
 mod place;
 mod refusal;
@@ -78,6 +80,7 @@ impl Endpoint {
     {
         let key = key.or_else(|| request.uri().path().rsplit('/').next());
         let Some((key, provider)) = key.and_then(|key| self.providers.get_key_value(key)) else {
+            meter::counter!("inbox.unknown_paths").increment(1);
             return self
                 .refuse_unread(None, request, Refusal::UnknownProvider)
                 .await;
@@ -131,8 +134,15 @@ impl Reception<'_> {
     where
         B: Body<Data = Bytes, Error: Into<BoxError>>,
     {
-        let (webhook, reservation) = self.read(request).await?;
-        let (opened, _reservation) = self.open(webhook, reservation).await?;
+        let (sent, reservation) = self.read(request).await?;
+        let (webhook, compressed, reservation) = if encoding::is_gzipped(&sent)? {
+            let inflating = Box::pin(inflate::inflate(self.endpoint, sent.body(), reservation));
+            let (body, reservation) = inflating.await.map_err(Refusal::Unread)?;
+            (sent.inflated(body), Some(Box::new(sent)), reservation)
+        } else {
+            (sent, None, reservation)
+        };
+        let (opened, _reservation) = self.open(webhook, compressed, reservation).await?;
         let mut special_status = None;
         let (body, outcomes) = match opened {
             Opened::Handshake(reply) => {
@@ -187,13 +197,16 @@ impl Reception<'_> {
     async fn open(
         &self,
         webhook: Webhook,
+        compressed: Option<Box<Webhook>>,
         mut reservation: Reservation,
     ) -> Result<(Opened, Reservation), Refusal> {
         let max_batch_events = self.endpoint.options.max_batch_events;
-        if !is_slow_to_process(webhook.body().len()) {
+        let compressed_size = compressed.as_ref().map_or(0, |sent| sent.body().len());
+        if !is_slow_to_process(webhook.body().len() + compressed_size) {
             let opener = Opener {
                 provider: self.provider,
                 webhook,
+                compressed,
                 queue: self.endpoint.queue.name(),
                 max_batch_events,
                 budget: &self.endpoint.budget,
@@ -207,6 +220,7 @@ impl Reception<'_> {
             let opener = Opener {
                 provider: &provider,
                 webhook,
+                compressed,
                 queue: &queue,
                 max_batch_events,
                 budget: &budget,

@@ -4,6 +4,7 @@ use bytes::Bytes;
 use http::StatusCode;
 
 use super::batch_share::BatchShare;
+use super::encoding;
 use super::refusal::Refusal;
 use crate::body::{BodyBudget, Reservation};
 use crate::inbox::contract::{
@@ -33,6 +34,8 @@ pub(super) struct OpenedBatch {
 pub(super) struct Opener<'a> {
     pub(super) provider: &'a Provider,
     pub(super) webhook: Webhook,
+    /// The request as it was sent, if `webhook` was inflated from it.
+    pub(super) compressed: Option<Box<Webhook>>,
     pub(super) queue: &'a str,
     pub(super) max_batch_events: usize,
     pub(super) budget: &'a BodyBudget,
@@ -49,11 +52,12 @@ impl Opener<'_> {
         if self.webhook.method() != http::Method::POST {
             return Err(Refusal::wrong_method(protocol));
         }
+        encoding::check_charset(&self.webhook)?;
         let signed_items = protocol.batch.as_ref().filter(|batch| batch.verifies_each);
         if let Some(items) = self.split(signed_items)? {
             return self.open_items(items, true, reservation).await;
         }
-        self.verify(&self.webhook).await?;
+        let signed_compressed = self.verify_either_form().await?;
         if let Some(reply) = self.handshake(true).await? {
             return Ok(Opened::Handshake(reply));
         }
@@ -61,11 +65,11 @@ impl Opener<'_> {
         if let Some(items) = self.split(signed_whole)? {
             return self.open_items(items, false, reservation).await;
         }
-        let event = self.provider.parser.parse(&self.webhook)?;
+        let (event, parsed) = self.parse_either_form(signed_compressed)?;
         if event.is_ignored {
             return Ok(Opened::Ignored);
         }
-        let arrival = event.into_arrival(self.queue, &self.provider.key, &self.webhook)?;
+        let arrival = event.into_arrival(self.queue, &self.provider.key, parsed)?;
         let status = (protocol.replies.special_status)(&self.webhook);
         Ok(Opened::Event(arrival, status))
     }
@@ -90,6 +94,48 @@ impl Opener<'_> {
         })
     }
 
+    /// Senders sign before they compress, or after. Returns the compressed form if that is signed.
+    async fn verify_either_form(&self) -> Result<Option<&Webhook>, Refusal> {
+        let Err(refusal) = self.verify(&self.webhook).await else {
+            return Ok(None);
+        };
+        let Some(compressed) = self
+            .compressed
+            .as_deref()
+            .filter(|_| refusal.blames_sender())
+        else {
+            return Err(refusal);
+        };
+        // A verifier that checks only some fields would find those of a captured request in gzip's
+        // comment, whatever the rest inflates to. So it must show that it checks the whole.
+        match Box::pin(self.verify(&encoding::spoiled(compressed))).await {
+            Ok(()) => return Err(refusal),
+            Err(failure) if !failure.blames_sender() => return Err(failure),
+            Err(_) => {}
+        }
+        Box::pin(self.verify(compressed)).await?;
+        Ok(Some(compressed))
+    }
+
+    /// Also returns the form that was parsed. A user's parser may inflate the body by itself.
+    fn parse_either_form<'a>(
+        &'a self,
+        signed_compressed: Option<&'a Webhook>,
+    ) -> Result<(ParsedEvent, &'a Webhook), Refusal> {
+        let parser = &self.provider.parser;
+        let error = match parser.parse(&self.webhook) {
+            Ok(event) => return Ok((event, &self.webhook)),
+            Err(error) => error,
+        };
+        if error.cause != Cause::Unavailable
+            && let Some(compressed) = signed_compressed
+            && let Ok(event) = parser.parse(compressed)
+        {
+            return Ok((event, compressed));
+        }
+        Err(encoding::explain(error, &self.webhook))
+    }
+
     fn split(&self, batch: Option<&Batch>) -> Result<Option<Vec<Bytes>>, Refusal> {
         let Some(batch) = batch else {
             return Ok(None);
@@ -107,7 +153,9 @@ impl Opener<'_> {
         verify_each: bool,
         reservation: &mut Reservation,
     ) -> Result<Opened, Refusal> {
-        let mut share = BatchShare::new(self.budget, reservation, self.webhook.body(), &items)?;
+        let compressed_size = self.compressed.as_ref().map_or(0, |sent| sent.body().len());
+        let body_size = self.webhook.body().len() + compressed_size;
+        let mut share = BatchShare::new(self.budget, reservation, body_size, &items)?;
         let mut batch = OpenedBatch::default();
         for body in items {
             // A small body can hold thousands of items.

@@ -4,15 +4,19 @@ use std::fmt;
 use std::sync::{Arc, OnceLock};
 
 use bytes::Bytes;
-use http::header::CONTENT_TYPE;
+use http::header::{CONTENT_ENCODING, CONTENT_TYPE};
 use http::{HeaderMap, Method, Uri};
 
 use super::json::{Document, Path};
+use crate::queue::payload::{charset_of, encoding_of};
 
 /// One received request, with its whole body.
 ///
 /// Each item of a [`Batch`](crate::inbox::Batch) is one too: it has the request's URL and headers,
 /// and the item as its body.
+///
+/// A request that was sent with gzip is shown inflated, and without its `Content-Encoding`. If the
+/// verifier refuses that, it is shown the request as it was sent.
 pub struct Webhook {
     method: Method,
     head: Arc<Head>,
@@ -77,12 +81,18 @@ impl Webhook {
         }
     }
 
-    #[cfg(feature = "testing")]
     pub(super) fn with_head(&self, uri: Uri, headers: HeaderMap) -> Self {
         Self {
             head: Arc::new(Head { uri, headers }),
             ..self.with_body(self.body.clone())
         }
+    }
+
+    /// This request as it was before it was compressed.
+    pub(in crate::inbox) fn inflated(&self, body: Bytes) -> Self {
+        let mut headers = self.headers().clone();
+        headers.remove(CONTENT_ENCODING);
+        self.with_head(self.uri().clone(), headers).with_body(body)
     }
 
     /// One item of this request's batch.
@@ -107,6 +117,13 @@ impl Webhook {
             return Some("application/json");
         }
         self.headers().get(CONTENT_TYPE)?.to_str().ok()
+    }
+
+    /// The charset that the request declares, unless that is UTF-8.
+    pub(in crate::inbox) fn foreign_charset(&self) -> Option<&str> {
+        let charset = charset_of(self.headers().get(CONTENT_TYPE)?.to_str().ok()?)?;
+        let is_utf8 = charset.is_empty() || encoding_of(charset) == Some(encoding_rs::UTF_8);
+        (!is_utf8).then_some(charset)
     }
 
     /// The body as JSON, if it is that. Its syntax is checked on first use, so a body that is
