@@ -268,12 +268,18 @@ async fn an_upload_that_stalls_or_trickles_loses_its_room_only_to_one_that_needs
         pass(1).await;
 
         let started = Instant::now();
-        let needy = app.send(post("k").body(vec![b'x'; 500 * KIB])).await;
-        assert_eq!(needy.status, 201);
+        // It ends last. The paused clock may jump while a large body waits to be fingerprinted.
+        let last_chunk = chunks(1, KIB).then(async |chunk| {
+            pass(20).await;
+            chunk
+        });
+        let body = Body::from_stream(chunks(500, KIB).chain(last_chunk));
+        let needy = send_in_background(&app, post("k").streaming(body));
         older.await.unwrap().assert_problem(408, "slow-upload");
         assert!(started.elapsed() < secs(3));
-        pass(30).await;
+        pass(15).await;
         assert!(!newer.is_finished());
+        assert_eq!(needy.await.unwrap().status, 201);
         app.send(post("1")).await.assert_ran();
     }
 }
