@@ -6,7 +6,8 @@
 //! ready requests catch up, and the writes go out together.
 //!
 //! A yield gains nothing when no other request is ready, so a thread that finds none stops yielding
-//! for a while.
+//! for a while. It does harm on a runtime with several workers, and on one with more ready tasks
+//! than a worker's own queue holds, so no thread yields there.
 
 use std::cell::{Cell, RefCell};
 use std::future::poll_fn;
@@ -14,8 +15,12 @@ use std::sync::atomic::{AtomicBool, Ordering::Relaxed};
 use std::sync::{Arc, Weak};
 use std::task::Poll;
 
+use tokio::runtime::Handle;
+
 /// How many responses a thread sends at once before it looks again for others to wait for.
 const SENT_AT_ONCE: u32 = 100;
+/// The same, after it has found that yielding would do harm.
+const SENT_AT_ONCE_IF_HARMFUL: u32 = 10_000;
 
 thread_local! {
     /// How many more responses this thread sends at once.
@@ -35,11 +40,24 @@ pub(crate) async fn join() {
         LEFT_TO_SEND_AT_ONCE.set(left);
         return;
     }
+    if !can_gain() {
+        LEFT_TO_SEND_AT_ONCE.set(SENT_AT_ONCE_IF_HARMFUL);
+        return;
+    }
     let burst = CURRENT.with_borrow_mut(join_or_begin);
     yield_to_ready_tasks().await;
     if !burst.has_several.load(Relaxed) {
         LEFT_TO_SEND_AT_ONCE.set(SENT_AT_ONCE);
     }
+}
+
+/// The tasks that do not fit a worker's own queue go to the global one.
+fn can_gain() -> bool {
+    let Ok(runtime) = Handle::try_current() else {
+        return false;
+    };
+    let metrics = runtime.metrics();
+    metrics.num_workers() == 1 && metrics.global_queue_depth() == 0
 }
 
 /// tokio's `yield_now` would also wait for the tasks that its next look at the sockets wakes, which
@@ -94,6 +112,25 @@ mod tests {
     async fn a_lone_client_almost_never_yields() {
         assert_eq!(count_yields(SENT_AT_ONCE).await, 0);
         assert_eq!(count_yields(10 * (SENT_AT_ONCE + 1)).await, 10);
+    }
+
+    /// The yields of so many clients together, on the runtime's workers.
+    async fn yields_of(clients: usize, requests: u32) -> u32 {
+        let all = async move {
+            join_all((0..clients).map(|_| tokio::spawn(count_yields(requests)))).await
+        };
+        let yields = tokio::spawn(all).await.unwrap();
+        yields.into_iter().map(Result::unwrap).sum()
+    }
+
+    #[tokio::test(flavor = "multi_thread", worker_threads = 2)]
+    async fn several_workers_never_yield() {
+        assert_eq!(yields_of(8, 500).await, 0);
+    }
+
+    #[tokio::test(flavor = "multi_thread", worker_threads = 1)]
+    async fn a_worker_whose_queue_overflows_does_not_yield() {
+        assert_eq!(yields_of(1000, 2).await, 0);
     }
 
     #[tokio::test]
