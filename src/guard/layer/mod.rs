@@ -61,7 +61,8 @@ impl IdempotencyLayer {
     /// Reads what is stored under a caller's key and the layer's prefix. The key may be written as
     /// its client sent it, in quotes or among spaces.
     ///
-    /// For a key under a per-request prefix, give a [`StoreKey`] to the store itself.
+    /// For a key under a per-request prefix, give a [`StoreKey`](crate::store::StoreKey) to the
+    /// store itself.
     ///
     /// # Errors
     /// If the store fails.
