@@ -1,4 +1,4 @@
-//! Reading a payload's JSON, however its sender spelt the text.
+//! Reading a payload's JSON or form, however its sender spelt the text.
 //!
 //! The inbox acknowledges JSON whose syntax is right, whatever its strings hold. A retry cannot mend
 //! those, so they are mended here.
@@ -6,6 +6,7 @@
 use std::borrow::Cow;
 
 use encoding_rs::{Encoding, UTF_8};
+use percent_encoding::percent_decode;
 use serde::de::{DeserializeOwned, Error as _, IgnoredAny};
 
 /// The stored header with the request's charset, for a payload whose own type does not name it.
@@ -35,7 +36,7 @@ pub(super) fn parse_json<T: DeserializeOwned>(
 ) -> Result<T, serde_json::Error> {
     let bytes = if is_form(payload, content_type) {
         let missing = || serde_json::Error::custom("the form has no `payload` field");
-        Cow::Owned(payload_field(payload).ok_or_else(missing)?)
+        payload_field(payload).ok_or_else(missing)?
     } else {
         Cow::Borrowed(payload)
     };
@@ -49,28 +50,39 @@ pub(super) fn parse_json<T: DeserializeOwned>(
     })
 }
 
-fn without_bom(bytes: &[u8]) -> &[u8] {
+pub(crate) fn without_bom(bytes: &[u8]) -> &[u8] {
     bytes.strip_prefix("\u{feff}".as_bytes()).unwrap_or(bytes)
+}
+
+pub(crate) fn looks_like_json(body: &[u8]) -> bool {
+    let first_byte = without_bom(body).trim_ascii_start().first();
+    matches!(first_byte, Some(b'{' | b'['))
+}
+
+/// Undoes a form's escapes: `+` for a space, and `%XX`.
+pub(crate) fn unescape_form(text: &[u8]) -> Cow<'_, [u8]> {
+    if !text.contains(&b'+') {
+        return percent_decode(text).into();
+    }
+    let spaced = |&byte: &u8| if byte == b'+' { b' ' } else { byte };
+    let text: Vec<u8> = text.iter().map(spaced).collect();
+    percent_decode(&text).collect()
 }
 
 /// The content type is not signed, and curl labels any body as a form, so a body that opens as JSON
 /// is JSON.
 fn is_form(payload: &[u8], content_type: &str) -> bool {
     let essence = content_type.split(';').next().unwrap_or_default().trim();
-    let first_byte = without_bom(payload).trim_ascii_start().first();
-    essence.eq_ignore_ascii_case("application/x-www-form-urlencoded")
-        && !matches!(first_byte, Some(b'{' | b'['))
+    essence.eq_ignore_ascii_case("application/x-www-form-urlencoded") && !looks_like_json(payload)
 }
 
-fn payload_field(form: &[u8]) -> Option<Vec<u8>> {
+fn payload_field(form: &[u8]) -> Option<Cow<'_, [u8]>> {
     let value = form.split(|&byte| byte == b'&').find_map(|pair| {
         let (name, value) = pair.split_at(memchr::memchr(b'=', pair)?);
-        let is_payload = percent_encoding::percent_decode(name).eq(*b"payload");
+        let is_payload = percent_decode(name).eq(*b"payload");
         is_payload.then_some(&value[1..])
     })?;
-    let as_space = |&byte: &u8| if byte == b'+' { b' ' } else { byte };
-    let spaced: Vec<u8> = value.iter().map(as_space).collect();
-    Some(percent_encoding::percent_decode(&spaced).collect())
+    Some(unescape_form(value))
 }
 
 /// Charsets are often declared wrongly. So one counts only for what is not JSON in UTF-8, and only

@@ -3,7 +3,8 @@
 use std::borrow::Cow;
 
 use memchr::memmem;
-use percent_encoding::percent_decode;
+
+use crate::queue::payload::{looks_like_json, unescape_form};
 
 /// A field's name and value.
 pub(in crate::inbox) type FormPair<'a> = (Cow<'a, [u8]>, Cow<'a, [u8]>);
@@ -13,7 +14,7 @@ pub(in crate::inbox) fn url_encoded(text: &[u8]) -> impl Iterator<Item = FormPai
     let pairs = text.split(|&byte| byte == b'&');
     pairs.filter(|pair| !pair.is_empty()).map(|pair| {
         let (name, value) = split_once(pair, b"=").unwrap_or((pair, b""));
-        (decode(name), decode(value))
+        (unescape_form(name), unescape_form(value))
     })
 }
 
@@ -46,7 +47,7 @@ pub(super) fn as_sent(body: &[u8]) -> Option<Box<dyn Iterator<Item = SentField<'
     let Some(delimiter) = delimiter_of(body) else {
         return Some(Box::new(body.split(|&byte| byte == b'&').map(|text| {
             let (name, _) = split_once(text, b"=").unwrap_or((text, b""));
-            let name = decode(name);
+            let name = unescape_form(name);
             SentField { name, text }
         })));
     };
@@ -60,11 +61,6 @@ pub(super) fn as_sent(body: &[u8]) -> Option<Box<dyn Iterator<Item = SentField<'
     })))
 }
 
-fn looks_like_json(body: &[u8]) -> bool {
-    let unmarked = body.strip_prefix("\u{feff}".as_bytes()).unwrap_or(body);
-    matches!(unmarked.trim_ascii_start().first(), Some(b'{' | b'['))
-}
-
 /// The value of the first of `pairs` with this name.
 pub(in crate::inbox) fn value_of<'a>(
     mut pairs: impl Iterator<Item = FormPair<'a>>,
@@ -72,15 +68,6 @@ pub(in crate::inbox) fn value_of<'a>(
 ) -> Option<Cow<'a, [u8]>> {
     let (_, value) = pairs.find(|(name, _)| **name == *wanted.as_bytes())?;
     Some(value)
-}
-
-fn decode(text: &[u8]) -> Cow<'_, [u8]> {
-    if !text.contains(&b'+') {
-        return percent_decode(text).into();
-    }
-    let spaced = |&byte: &u8| if byte == b'+' { b' ' } else { byte };
-    let text: Vec<u8> = text.iter().map(spaced).collect();
-    percent_decode(&text).collect()
 }
 
 /// The body's first line, if that is a multipart delimiter.

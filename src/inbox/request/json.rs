@@ -10,6 +10,8 @@ use std::fmt;
 use bytes::Bytes;
 use serde::de::IgnoredAny;
 
+use crate::queue::payload::without_bom;
+
 /// The steps from the root of a document to one value.
 #[derive(Clone, Debug)]
 pub(in crate::inbox) struct Path(pub(super) Vec<String>);
@@ -38,7 +40,7 @@ pub(in crate::inbox) struct Document(Bytes);
 
 impl Document {
     pub(in crate::inbox) fn new(body: &Bytes) -> Option<Self> {
-        let text = body.strip_prefix("\u{feff}".as_bytes()).unwrap_or(body);
+        let text = without_bom(body);
         serde_json::from_slice::<IgnoredAny>(text).ok()?;
         Some(Self(body.slice_ref(text.trim_ascii())))
     }

@@ -3,7 +3,8 @@
 use std::borrow::Cow;
 
 use memchr::{memchr, memmem};
-use percent_encoding::percent_decode;
+
+use crate::queue::payload::unescape_form;
 
 /// A sender may put JSON in a form's field, or in a string of other JSON.
 const MAX_NESTING: usize = 3;
@@ -15,7 +16,7 @@ pub(super) fn contains(payload: &[u8], text: &str) -> bool {
     }
     let mut decoded = Cow::Borrowed(payload);
     if is_form(payload) {
-        decoded = decode_form(payload).into();
+        decoded = unescape_form(payload);
         if has_text(&decoded) {
             return true;
         }
@@ -40,16 +41,6 @@ fn is_form(payload: &[u8]) -> bool {
     };
     let is_foreign = |byte: &u8| byte.is_ascii_whitespace() || b"\"{<".contains(byte);
     !payload[..end].iter().any(is_foreign)
-}
-
-fn decode_form(form: &[u8]) -> Vec<u8> {
-    let mut spaced = form.to_vec();
-    for byte in &mut spaced {
-        if *byte == b'+' {
-            *byte = b' ';
-        }
-    }
-    percent_decode(&spaced).collect()
 }
 
 /// Replaces each escape with its character. All else stays, so a search can still have quotes
